@@ -1,0 +1,63 @@
+"""Capture-recapture from raw lists and a formula: how many cases did every list miss?
+
+The names in `__all__` are the public interface. Submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from crcdsl.errors import (
+    CrcdslError,
+    CrcdslWarning,
+    FormulaError,
+    GateError,
+    InputError,
+    NoEstimateError,
+    StudyError,
+)
+from crcdsl.version import __version__
+
+if TYPE_CHECKING:
+    from crcdsl.analysis.fit import Fit, fit
+    from crcdsl.examples.catalogue import example
+    from crcdsl.study.results import StudyResult
+    from crcdsl.study.runner import check, link, run
+
+# Loaded on first use, so that importing crcdsl costs nothing.
+_HOMES = {
+    "Fit": "analysis.fit",
+    "fit": "analysis.fit",
+    "example": "examples.catalogue",
+    "StudyResult": "study.results",
+    "check": "study.runner",
+    "link": "study.runner",
+    "run": "study.runner",
+}
+
+__all__ = [
+    "CrcdslError",
+    "CrcdslWarning",
+    "Fit",
+    "FormulaError",
+    "GateError",
+    "InputError",
+    "NoEstimateError",
+    "StudyError",
+    "StudyResult",
+    "__version__",
+    "check",
+    "example",
+    "fit",
+    "link",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'crcdsl' has no attribute {name!r}")
+    return getattr(import_module(f"crcdsl.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

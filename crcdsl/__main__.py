@@ -1,0 +1,5 @@
+"""`python -m crcdsl`."""
+
+from crcdsl.cli.app import main
+
+main()

@@ -1,0 +1,46 @@
+"""The `crcdsl` command. Nothing heavy is imported until a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from crcdsl.cli import studies, tables
+from crcdsl.version import __version__
+
+app = typer.Typer(
+    name="crcdsl",
+    help="How many cases did every list miss, and how complete is each list?",
+    epilog="Exit status: 0 done; 2 wrong usage, formula, study file or input; "
+    "3 the gate failed; 4 no estimate exists.",
+    no_args_is_help=True,
+    add_completion=False,
+    # Rich's help doubles the start-up time, and its tracebacks would print records.
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+for command in (studies.demo, studies.init, tables.fit, studies.check, studies.link, studies.run):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"crcdsl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="crcdsl")

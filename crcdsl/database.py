@@ -1,0 +1,96 @@
+"""Runs the files in `sql/` on a private DuckDB database, and keeps the text that ran."""
+
+import tempfile
+from functools import cache
+from types import TracebackType
+from typing import Any, Self
+
+import duckdb
+import jinja2
+import polars as pl
+
+from crcdsl.errors import CrcdslError
+from crcdsl.shipped import shipped_folder
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
+
+
+class QueryError(CrcdslError):
+    """A step failed in DuckDB."""
+
+    def __init__(self, problem: str, hint: str = "", reason: str = "") -> None:
+        super().__init__(problem, hint)
+        self.reason = reason
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.FileSystemLoader(shipped_folder("sql")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+class Database:
+    """Templates get SQL fragments: the caller quotes users' names and text."""
+
+    def __init__(self) -> None:
+        self._spill = tempfile.TemporaryDirectory(prefix="crcdsl-")
+        self.connection = duckdb.connect(
+            config={"autoinstall_known_extensions": False, "temp_directory": self._spill.name}
+        )
+        self.connection.execute("set enable_progress_bar = false")
+        self.script: list[str] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
+    ) -> None:
+        self.connection.close()
+        self._spill.cleanup()
+
+    def run(self, step: str, **fragments: Any) -> None:
+        """Run `sql/<step>.sql`."""
+        self.script.append(self._execute(step, fragments))
+
+    def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
+        """The rows of `sql/<step>.sql`, which must change nothing."""
+        sql = self._execute(step, fragments)
+        try:
+            return pl.DataFrame(self.connection.to_arrow_table())
+        except duckdb.Error as error:
+            raise _query_error(step, sql, error) from None
+
+    def load(self, frame: pl.DataFrame, step: str, **fragments: Any) -> None:
+        """Run a step that reads `frame` under the name `incoming`."""
+        self.connection.register("incoming", frame.to_arrow())
+        try:
+            self.run(step, **fragments)
+        finally:
+            self.connection.unregister("incoming")
+
+    def _execute(self, step: str, fragments: dict[str, Any]) -> str:
+        sql = _templates().get_template(f"{step}.sql").render(fragments).strip()
+        try:
+            self.connection.execute(sql)
+        except duckdb.Error as error:
+            raise _query_error(step, sql, error) from None
+        return sql
+
+
+def _query_error(step: str, sql: str, error: duckdb.Error) -> QueryError:
+    reason = str(error).split("\n\nLINE ")[0].strip()
+    if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):
+        # These quote the value that they failed on, which may identify a person.
+        reason = f"{reason.split(':')[0]} on the value of some record. Consider try_cast."
+    return QueryError(f"The step {step} failed. {reason}", f"The query was:\n{sql}", reason)

@@ -1,0 +1,54 @@
+"""The errors that crcdsl raises for a fault in its input, and its warning category."""
+
+
+class CrcdslError(Exception):
+    """Root of all crcdsl errors: a problem, and a hint on how to mend it."""
+
+    exit_status = 2
+
+    def __init__(self, problem: str, hint: str = "") -> None:
+        super().__init__(problem, hint)
+        self.problem = problem
+        self.hint = hint
+
+    def __str__(self) -> str:
+        return f"{self.problem}\n{self.hint}".rstrip()
+
+    def add_context(self, where: str) -> None:
+        """Say which part of a larger input the problem belongs to."""
+        self.problem = f"{where}: {self.problem}"
+        self.args = (self.problem, self.hint)
+
+
+class InputError(CrcdslError, ValueError):
+    """Data or an argument cannot be used as given."""
+
+
+class FormulaError(CrcdslError, ValueError):
+    """A model or a link rule is not valid."""
+
+
+class StudyError(CrcdslError, ValueError):
+    """A study file is not valid."""
+
+
+class GateError(CrcdslError):
+    """A check of the gate failed. `checks` holds every check that ran, as in results.json."""
+
+    exit_status = 3
+
+    def __init__(
+        self, problem: str, hint: str = "", checks: list[dict[str, object]] | None = None
+    ) -> None:
+        super().__init__(problem, hint)
+        self.checks = checks or []
+
+
+class NoEstimateError(CrcdslError):
+    """The data do not determine a finite estimate under the model."""
+
+    exit_status = 4
+
+
+class CrcdslWarning(UserWarning):
+    """A result exists, but should be read with care."""

@@ -1,0 +1,1 @@
+"""From capture tables to estimates."""

@@ -1,0 +1,1 @@
+"""Bundled count tables and studies. README.md in this folder credits them."""

@@ -1,0 +1,1 @@
+"""Model and link-rule formulas, from text to checked terms."""

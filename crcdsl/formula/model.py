@@ -1,0 +1,238 @@
+"""The model language: from a formula's text to a hierarchical model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from crcdsl.errors import FormulaError
+from crcdsl.formula.syntax import parse
+from crcdsl.formula.terms import Model, Term, Variable
+from crcdsl.formula.tree import Call, Chain, Dot, Name, Node, Number, Text
+from crcdsl.phrasing import fold, nearest
+
+_OPERATORS = ("+", "-", "*", ":", "^", ",", "~")
+_FUNCTIONS = {"linear": "linear(year)", "cut": "cut(age, 1, 5)"}
+_MAX_TERMS = 20_000
+_MAX_ORDER = 14
+
+# Each term, with the text that first brought it in.
+_Terms = dict[Term, Node]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A checked model formula."""
+
+    text: str
+    model: Model
+    count: str | None
+    """The column that the left side names."""
+    rows_are_cases: bool
+    """Whether the left side is `1`."""
+    by: Mapping[str, Variable]
+    """What each `by` argument means."""
+
+
+def parse_model(
+    text: str,
+    sources: Sequence[str],
+    columns: Sequence[str],
+    by: Sequence[str] = (),
+    *,
+    any_case: bool = False,
+) -> Formula:
+    """Check a model against the data's columns, and add the main effects that it leaves out.
+
+    With `any_case`, a covariate may differ from its column in case and accents.
+    """
+    source, tree = parse(text, _names(sources, columns), _OPERATORS)
+    reader = _Reader(source, [Variable(name, "source") for name in sources], any_case)
+    count, rows_are_cases = None, False
+    if isinstance(tree, Chain) and tree.rest[0][0] == "~":
+        left, tree = tree.first, tree.rest[0][1]
+        rows_are_cases = isinstance(left, Number) and left.value == 1
+        count = None if rows_are_cases else reader.count(left)
+    terms = reader.terms(tree, outermost=True)
+    used = frozenset[Variable]().union(*terms)
+    covariates = [variable for variable in dict.fromkeys(reader.covariates) if variable in used]
+    split = {
+        name: find_covariate(name, sources, columns, covariates, any_case=any_case) for name in by
+    }
+    covariates = list(dict.fromkeys([*covariates, *split.values()]))
+    model = Model.spanning(reader.sources, covariates, filter(None, terms))
+    reader.check(model, terms)
+    return Formula(source.text, model, count, rows_are_cases, split)
+
+
+def find_covariate(
+    name: str,
+    sources: Sequence[str],
+    columns: Sequence[str],
+    covariates: Sequence[Variable],
+    *,
+    any_case: bool = False,
+) -> Variable:
+    """The covariate that a `by` argument means: a column, or `cut(...)` of one.
+
+    A column that the model already uses, in one guise only, means that guise.
+    """
+    names = _names(sources, columns)
+    if name in names or "(" not in name:
+        source = Text(name, names)
+        tree: Node = Name(0, len(name), name.strip("`"))
+    else:
+        source, tree = parse(name, names, ())
+    try:
+        reader = _Reader(source, [Variable(each, "source") for each in sources], any_case)
+        variable = reader.variable(tree)
+    except FormulaError as error:
+        error.add_context("by")
+        raise
+    if variable.form == "source":
+        raise FormulaError(
+            f'by: "{name}" is a source, not a covariate.',
+            "The completeness of every source is reported anyway.",
+        )
+    guises = [known for known in covariates if known.column == variable.column]
+    return guises[0] if variable.form == "category" and len(guises) == 1 else variable
+
+
+def _names(sources: Sequence[str], columns: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*sources, *columns]))
+
+
+@dataclass
+class _Reader:
+    """Expands a syntax tree into terms, as R does."""
+
+    source: Text
+    sources: list[Variable]
+    any_case: bool
+    covariates: list[Variable] = field(default_factory=list)
+    removed: _Terms = field(default_factory=dict)
+
+    def terms(self, node: Node, *, outermost: bool = False) -> _Terms:
+        if isinstance(node, Dot):
+            return {frozenset([source]): node for source in self.sources}
+        if isinstance(node, Number):
+            if node.value != 1:
+                hint = "The intercept is always in, and numbers stand only after ^ or in cut()."
+                raise self.source.error(node, "A number is not a term.", hint)
+            return {frozenset(): node}
+        if not isinstance(node, Chain):
+            return {frozenset([self.variable(node)]): node}
+        additive = node.rest[0][0] in "+-,"
+        terms = self.terms(node.first, outermost=outermost and additive)
+        for operator, operand in node.rest:
+            if operator == "^":
+                terms = self._power(terms, operand, node)
+                continue
+            right = self.terms(operand, outermost=outermost and operator in "+,")
+            if operator == "-":
+                terms = {term: origin for term, origin in terms.items() if term not in right}
+                # Inside a product, `(. - C)^2` only picks the sources to multiply.
+                self.removed.update(right if outermost else {})
+            elif operator in "+,":
+                terms.update(right)
+            else:
+                product = self._product(terms, right, node)
+                terms = product if operator == ":" else product | right | terms
+        return terms
+
+    def variable(self, node: Node) -> Variable:
+        if isinstance(node, Call):
+            variable = self._call(node)
+        elif isinstance(node, Name):
+            variable = Variable(self._column(node), "category")
+            if (source := Variable(variable.column, "source")) in self.sources:
+                return source
+        else:
+            raise self.source.error(node, "One column is expected here.")
+        self.covariates.append(variable)
+        return variable
+
+    def count(self, node: Node) -> str:
+        if not isinstance(node, Name) or Variable(self._column(node), "source") in self.sources:
+            hint = "Write `n ~ ...` if the column n counts cases, or leave the left side out."
+            raise self.source.error(node, "The left side must name the column of counts.", hint)
+        return self._column(node)
+
+    def check(self, model: Model, terms: _Terms) -> None:
+        """Refuse what the formula asks for and no hierarchical model can give."""
+        for term, origin in terms.items():
+            if term.issuperset(self.sources):
+                hint = "Two sources must be taken as independent: join them with +."
+                if len(self.sources) > 2:
+                    hint = f"Leave it out. The fullest model is .^{len(self.sources) - 1}"
+                raise self.source.error(
+                    origin,
+                    f"The interaction of all sources, {model.name(frozenset(self.sources))}, "
+                    "cannot be estimated: that would take the count of cases on no list.",
+                    hint,
+                )
+        for term, origin in self.removed.items():
+            if term in terms or (term and term not in model.terms):
+                continue
+            if len(term) > 1:
+                parent = next(other for other in model.generators if other > term)
+                problem = f"{model.name(term)} cannot go while {model.name(parent)} is in."
+                hint = "Models are hierarchical. Remove the higher term too."
+            else:
+                problem = f"{model.name(term) or 'The intercept'} cannot be removed."
+                hint = "The intercept and the main effects are always in."
+            raise self.source.error(origin, problem, hint)
+
+    def _column(self, node: Name) -> str:
+        names = self.source.names
+        if self.any_case and node.name not in names:
+            sources = {fold(source.column) for source in self.sources}
+            if [fold(name) for name in names].count(fold(node.name)) == 1 and (
+                fold(node.name) not in sources
+            ):
+                return node.name
+        return self.source.resolve(node, "column")
+
+    def _call(self, node: Call) -> Variable:
+        function = node.function.name
+        if function not in _FUNCTIONS:
+            hint = f"A formula runs no code. Its functions are {' and '.join(_FUNCTIONS.values())}."
+            if function in ("C", "factor", "as.factor"):
+                hint = "Write the bare name: a covariate is categorical already."
+            elif close := nearest(function, _FUNCTIONS):
+                hint = f"Did you mean {close}?"
+            raise self.source.error(node.function, f'There is no function "{function}".', hint)
+        column, *rest = node.arguments or (None,)
+        breaks = tuple(each.value for each in rest if isinstance(each, Number))
+        if (
+            not isinstance(column, Name)
+            or node.keywords
+            or len(breaks) != len(rest)
+            or bool(breaks) != (function == "cut")
+        ):
+            takes = "a column and its break points" if function == "cut" else "one column"
+            hint = f"For example: {_FUNCTIONS[function]}"
+            raise self.source.error(node, f"{function}() takes {takes}.", hint)
+        if any(low >= high for low, high in pairwise(breaks)):
+            raise self.source.error(node, "Break points must rise.", "List each once, in order.")
+        name = self._column(column)
+        if Variable(name, "source") in self.sources:
+            raise self.source.error(column, f"{function}() takes a covariate, not a source.")
+        return Variable(name, "cut", breaks) if breaks else Variable(name, "linear")
+
+    def _product(self, left: _Terms, right: _Terms, node: Node) -> _Terms:
+        product: _Terms = {}
+        for one in left:
+            product.update((one | other, node) for other in right)
+            if len(product) > _MAX_TERMS or len(one) >= _MAX_ORDER:
+                hint = "No table can support such a model. Keep to terms of low order."
+                raise self.source.error(node, "This expands to too many terms.", hint)
+        return product
+
+    def _power(self, base: _Terms, exponent: Node, node: Node) -> _Terms:
+        if not isinstance(exponent, Number) or exponent.value < 1 or exponent.value % 1:
+            hint = ".^2 is every pair of sources."
+            raise self.source.error(exponent, "^ takes a whole number, 1 or more.", hint)
+        terms = base
+        for _ in range(min(int(exponent.value), len(base)) - 1):
+            terms = self._product(terms, base, node)
+        return terms

@@ -1,0 +1,92 @@
+"""What a model formula means: variables, terms and hierarchical models."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from itertools import combinations
+from typing import Literal, Self
+
+from crcdsl.formula.tree import written
+
+
+def plain_number(value: float) -> str:
+    return format(Decimal(repr(value)).normalize(), "f")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A source, or a column in one of its three guises as a covariate."""
+
+    column: str
+    form: Literal["source", "category", "cut", "linear"]
+    breaks: tuple[float, ...] = ()
+
+    @property
+    def key(self) -> str:
+        """The column of a capture table's strata that holds its levels."""
+        return str(self) if self.form == "cut" else self.column
+
+    def __str__(self) -> str:
+        if self.form in ("source", "category"):
+            return written(self.column)
+        return f"{self.form}({', '.join([written(self.column), *map(plain_number, self.breaks)])})"
+
+
+Term = frozenset[Variable]
+
+
+def closure(terms: Iterable[Term]) -> set[Term]:
+    """The terms with all their lower-order terms."""
+    closed: set[Term] = set()
+    for term in sorted(terms, key=len, reverse=True):
+        if term not in closed:
+            for size in range(1, len(term) + 1):
+                closed.update(map(frozenset, combinations(term, size)))
+    return closed
+
+
+@dataclass(frozen=True)
+class Model:
+    """A hierarchical log-linear model. `terms` holds every term but the intercept."""
+
+    sources: tuple[Variable, ...]
+    covariates: tuple[Variable, ...]
+    terms: frozenset[Term]
+
+    @classmethod
+    def spanning(
+        cls, sources: Sequence[Variable], covariates: Sequence[Variable], terms: Iterable[Term]
+    ) -> Self:
+        """The smallest model with these terms and the main effect of every variable."""
+        mains = [frozenset([variable]) for variable in (*sources, *covariates)]
+        return cls(tuple(sources), tuple(covariates), frozenset(closure([*mains, *terms])))
+
+    @cached_property
+    def _position(self) -> dict[Variable, int]:
+        return {variable: i for i, variable in enumerate((*self.sources, *self.covariates))}
+
+    def factors(self, term: Term) -> list[Variable]:
+        """A term's variables: sources first, in their given order."""
+        return sorted(term, key=self._position.__getitem__)
+
+    def ordered(self, terms: Iterable[Term]) -> list[Term]:
+        """Terms by rising order, whatever order they were written in."""
+        return sorted(terms, key=lambda term: (len(term), sorted(self._position[v] for v in term)))
+
+    def name(self, term: Term, joint: str = ":") -> str:
+        return joint.join(map(str, self.factors(term)))
+
+    @cached_property
+    def generators(self) -> list[Term]:
+        """The terms that no other term contains."""
+        inner = {term - {variable} for term in self.terms for variable in term}
+        return self.ordered(self.terms - inner)
+
+    def without(self, term: Term) -> "Model":
+        """The model less one of its generators."""
+        return Model(self.sources, self.covariates, self.terms - {term})
+
+    def __str__(self) -> str:
+        highest_first = sorted(self.generators, key=len, reverse=True)
+        return " + ".join(self.name(term, "*") for term in highest_first)

@@ -1,0 +1,1 @@
+"""Checks data with Great Expectations, inside DuckDB. Nothing else imports that library."""

@@ -1,0 +1,58 @@
+"""The outcome of a check, and the error that failures add up to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from crcdsl.errors import GateError
+from crcdsl.phrasing import counted, listed, quoted
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A table to check, and the words by which to report on it."""
+
+    name: str
+    table: str
+    located: str | None = None
+    """The same rows with `_row`, their positions."""
+    origin: str | None = None
+    unit: str = "row"
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    """The user's names for columns that have an internal one."""
+
+
+@dataclass(frozen=True)
+class Check:
+    """It holds positions and counts, never a record's values."""
+
+    source: str
+    suite: str
+    expectation: str
+    rule: str
+    columns: list[str]
+    severity: Literal["stop", "warn"]
+    status: Literal["passed", "failed", "error"]
+    unexpected: int | None = None
+    rows: list[int] = field(default_factory=list)
+    message: str | None = None
+
+    @property
+    def stops(self) -> bool:
+        return self.status == "error" or (self.status == "failed" and self.severity == "stop")
+
+
+def heading(source: str, columns: Sequence[str]) -> str:
+    if not columns:
+        return source
+    return f"{source}, column{'s' * (len(columns) > 1)} {listed(quoted(columns))}"
+
+
+def stop_on_failure(checks: Sequence[Check]) -> None:
+    if failures := [check for check in checks if check.stops]:
+        lines = "\n".join(f"- {check.message}" for check in failures)
+        raise GateError(
+            f"The gate failed on {counted(len(failures), 'check')}, so the run stopped.\n{lines}",
+            "Correct the data, or the suite if it asks too much, and run again.",
+            [asdict(check) for check in checks],
+        )

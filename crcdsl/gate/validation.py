@@ -1,0 +1,170 @@
+"""Runs suites on tables of an open DuckDB database.
+
+No data context is made: one would replace the context of a job that uses Great Expectations itself.
+"""
+
+import json
+import logging
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from great_expectations.core.batch import Batch
+from great_expectations.execution_engine import SqlAlchemyExecutionEngine
+from great_expectations.execution_engine.sqlalchemy_batch_data import SqlAlchemyBatchData
+from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
+from great_expectations.validator.validator import Validator
+from sqlalchemy.dialects import postgresql
+
+from crcdsl.database import Database
+from crcdsl.gate.checks import Check, Subject, heading
+from crcdsl.gate.dialect import engine_on
+from crcdsl.gate.suites import Suite
+from crcdsl.phrasing import counted, listed
+
+_ROWS_KEPT = 200
+_COLUMN_KEYS = ("column", "column_A", "column_B", "column_list")
+_NO_RULE = (*_COLUMN_KEYS, "batch_id", "result_format", "catch_exceptions")
+# Other observed values, such as a maximum, are some record's value.
+_SAFE_TO_SHOW = re.compile("_count_|_proportion_")
+
+
+class _QuietValidator(Validator):
+    def _determine_progress_bars(self) -> bool:
+        return False
+
+
+class _CouldNotRunError(Exception):
+    pass
+
+
+def validate(database: Database, subject: Subject, suite: Suite) -> list[Check]:
+    """Each expectation runs alone, so that one that cannot run takes no other with it."""
+    with _silenced():
+        return [_check(database, subject, suite, each) for each in suite.expectations]
+
+
+def _check(
+    database: Database, subject: Subject, suite: Suite, expectation: ExpectationConfiguration
+) -> Check:
+    given = [expectation.kwargs[key] for key in _COLUMN_KEYS if key in expectation.kwargs]
+    names = [name for each in given for name in (each if isinstance(each, list) else [each])]
+    check = Check(
+        source=subject.name,
+        suite=suite.name,
+        expectation=expectation.type,
+        rule=expectation.description or _in_words(expectation),
+        columns=[subject.aliases.get(str(name), str(name)) for name in names],
+        severity="stop" if expectation.severity.value == "critical" else "warn",
+        status="passed",
+    )
+    lead = f"{heading(check.source, check.columns)}: {check.rule} [{check.expectation}]."
+    try:
+        passed, result = _evaluate(database, subject.table, suite, expectation, "BASIC")
+    except _CouldNotRunError as error:
+        return replace(check, status="error", message=f"{lead} The check could not run: {error}")
+    if passed:
+        return check
+    unexpected = result.get("unexpected_count")
+    if expectation.type == "unexpected_rows_expectation":
+        unexpected = result.get("observed_value")
+    rows = _rows(database, subject, suite, expectation) if unexpected else []
+    if rows:
+        where = f"{subject.origin}, " if subject.origin else ""
+        positions = f"{subject.unit}{'s' * (len(rows) > 1)} {listed(rows, total=unexpected or 0)}"
+        lead += f" Not so at {where}{positions}."
+    elif unexpected:
+        lead += f" Not so for {counted(unexpected, 'value')}."
+    elif _SAFE_TO_SHOW.search(expectation.type):
+        lead += f" Found {result.get('observed_value')}."
+    return replace(check, status="failed", unexpected=unexpected, rows=rows, message=lead)
+
+
+def _rows(
+    database: Database, subject: Subject, suite: Suite, expectation: ExpectationConfiguration
+) -> list[int]:
+    """The positions of some failing rows. They cost a second query, so only failures pay it."""
+    if subject.located is None:
+        return []
+    detail = {
+        "result_format": "COMPLETE",
+        "unexpected_index_column_names": ["_row"],
+        "partial_unexpected_count": _ROWS_KEPT,
+        "return_unexpected_index_query": False,
+    }
+    try:
+        _, result = _evaluate(database, subject.located, suite, expectation, detail)
+    except _CouldNotRunError:
+        return []
+    found = result.get("unexpected_index_list") or result.get("details", {}).get("unexpected_rows")
+    return sorted({row["_row"] for row in found or [] if "_row" in row})
+
+
+def _evaluate(
+    database: Database,
+    table: str,
+    suite: Suite,
+    expectation: ExpectationConfiguration,
+    result_format: object,
+) -> tuple[bool, Mapping[str, Any]]:
+    sql_engine = engine_on(database.connection)
+    try:
+        engine = SqlAlchemyExecutionEngine(engine=sql_engine, create_temp_table=False)
+        # DuckDB's regex and LIKE operators are PostgreSQL's. Without this, both are refused.
+        engine.dialect_module = postgresql
+        data: Any = SqlAlchemyBatchData(engine, table_name=table, create_temp_table=False)
+        validator = _QuietValidator(engine, batches=[Batch(data=data)])
+        copy: dict[str, Any] = expectation.to_json_dict()
+        ready = validator.process_expectations_for_validation(
+            [ExpectationConfiguration(**copy)], dict(suite.parameters)
+        )
+        (outcome,) = validator.graph_validate(ready, {"result_format": result_format})
+    except Exception as error:
+        # A user's suite reaches arbitrary corners of the library.
+        raise _CouldNotRunError(_reason(str(error))) from None
+    finally:
+        sql_engine.dispose()
+    # A check that raised comes back as a plain failure, with one or several exceptions attached.
+    attached = outcome.exception_info or {}
+    for info in [attached] if "raised_exception" in attached else attached.values():
+        if info["raised_exception"]:
+            raise _CouldNotRunError(_reason(info["exception_message"]))
+    return bool(outcome.success), outcome.result
+
+
+def _reason(message: str) -> str:
+    if found := re.search(r'column "(.*)" in BatchData does not exist', message):
+        return f'there is no column "{found[1]}". A suite sees the fields by the study\'s names.'
+    if "No provider found" in message:
+        return "Great Expectations cannot run this expectation on a SQL database."
+    if "Conversion Error" in message:
+        # DuckDB would quote the value.
+        return "the column and the expectation have different types."
+    return message.strip().split("\n")[0][:300]
+
+
+def _in_words(expectation: ExpectationConfiguration) -> str:
+    words = expectation.type.replace("_", " ")
+    settings = [
+        f"{key} = {json.dumps(value, default=str, ensure_ascii=False)[:100]}"
+        for key, value in expectation.kwargs.items()
+        if key not in _NO_RULE and value is not None
+    ]
+    return f"{words} ({', '.join(settings)})" if settings else words
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """The library logs whole queries and tracebacks for faults that we report ourselves."""
+    logger = logging.getLogger("great_expectations")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)

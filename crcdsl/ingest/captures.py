@@ -1,0 +1,95 @@
+"""Checks a table of cases or of counts, ready for a fit."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.levels import parse_levels
+from crcdsl.ingest.numbers import parse_numbers
+from crcdsl.ingest.presence import parse_presence
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import clean_text, refuse
+from crcdsl.phrasing import counted, fold
+from crcdsl.table import Cells
+
+_COUNT_NAMES = {"n", "nb", "count", "counts", "freq", "frequency", "len", "cases", "effectif"}
+
+
+def read_cells(
+    table: RawTable, sources: Sequence[str], count: str | None, covariates: Mapping[str, bool]
+) -> Cells:
+    """The rows that hold cases. `covariates` says of each column whether it must be numeric."""
+    history = np.zeros(table.frame.height, dtype=np.intp)
+    for bit, source in enumerate(sources):
+        history |= parse_presence(table, table.column(source)).to_numpy().astype(np.intp) << bit
+    unlisted = pl.Series(history == 0)
+    counts = pl.Series(np.ones(len(history), np.int64))
+    if count is not None:
+        counts = _counts(table, table.column(count), unlisted)
+    held = counts > 0
+    if (unlisted & held).any():
+        raise InputError(
+            f"{table.where(unlisted & held)}: these cases are on no source.",
+            "Cases on no list are what is estimated: remove the row or leave its count empty. "
+            "If they are on a list that is not among the sources, filter them out first.",
+        )
+    if not held.any():
+        raise InputError(f"{table.origin} holds no case.", "Check the data and the count.")
+    columns = [
+        _covariate(table, table.column(name), numeric, counts).filter(held)
+        for name, numeric in covariates.items()
+    ]
+    rows = held.to_numpy()
+    return Cells(
+        tuple(sources), history[rows], counts.to_numpy()[rows] * 1.0, pl.DataFrame(columns)
+    )
+
+
+def refuse_unnamed_count(table: RawTable, used: Sequence[str]) -> None:
+    """A table of counts read as one case a row would give a plausible, wrong estimate."""
+    taken = {table.find(name) for name in used}
+    for column in table.frame:
+        if fold(column.name) not in _COUNT_NAMES or column.name in taken:
+            continue
+        if (parse_numbers(table, column) > 1).any():
+            raise InputError(
+                f'{table.origin} has a column "{column.name}" that looks like counts of cases, '
+                "but no count was named.",
+                f'Name it, with count="{column.name}" or --count {column.name}. '
+                "If each row is one case, start the formula with `1 ~`.",
+            )
+
+
+def _counts(table: RawTable, values: pl.Series, unlisted: pl.Series) -> pl.Series:
+    counts, text = parse_numbers(table, values, whole=True), clean_text(table, values)
+    faulty = text.is_not_null() & (counts < 0).fill_null(True)
+    if faulty.any():
+        raise refuse(table, text, faulty, "a count", "Counts are whole numbers, 0 or more.")
+    if (blank := text.is_null() & ~unlisted).any():
+        raise InputError(
+            f"{table.where(blank, values.name)}: the count is missing.",
+            "Fill it in, with 0 if the cell holds no case.",
+        )
+    return counts.fill_null(0)
+
+
+def _covariate(table: RawTable, values: pl.Series, numeric: bool, counts: pl.Series) -> pl.Series:
+    levels = parse_levels(table, values)
+    if numeric:
+        numbers = parse_numbers(table, values)
+        if (faulty := levels.is_not_null() & numbers.is_null() & (counts > 0)).any():
+            hint = "linear() and cut() take numbers. A bare name takes any values, as categories."
+            raise refuse(table, levels, faulty, "a number", hint)
+        levels = levels if levels.dtype.is_numeric() else numbers
+    if (missing := levels.is_null() & (counts > 0)).any():
+        raise InputError(
+            f"{table.where(missing, values.name)}: the value is missing for "
+            f"{counted(counts.filter(missing).sum(), 'case')}, and no case is ever dropped.",
+            'Fill in the values, give those cases a level of their own such as "unknown", or take '
+            f"{values.name} out of the model."
+            + " If a word such as NA is a real level, set `na` to an empty list."
+            * bool(table.separator and values.filter(missing).is_not_null().any()),
+        )
+    return levels

@@ -1,0 +1,114 @@
+"""Reads dates, and asks when day and month cannot be told apart."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import clean_text
+from crcdsl.phrasing import fold
+
+_TIME = r"[ T:]\d{1,2}:\d{2}(:\d{2}([.,]\d+)?)? ?([AaPp][Mm])? ?(Z|UTC|[+-]\d{2}(:?\d{2})?)?$"
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d{1,2})\2(\d{1,2})")
+_COMPACT = re.compile(r"(\d{4})(\d{2})(\d{2})")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})")
+_DAY_NAME = re.compile(r"(\d{1,2})(?:er|st|nd|rd|th)?[-/ ]*([a-z]{3,})[-/., ]*(\d{4})")
+_NAME_DAY = re.compile(r"([a-z]{3,})[-. ]*(\d{1,2})(?:st|nd|rd|th)?[-, ]+(\d{4})")
+_MONTHS = (
+    "january february march april may june july august september october november december",
+    "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
+)
+_YEARS = range(1000, 3000)
+
+
+def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
+    """Dates, null where a value is missing or does not fit. A time of day is dropped."""
+    if values.dtype == pl.Date:
+        return values
+    if values.dtype == pl.Datetime:
+        return values.dt.date()
+    text = clean_text(table, values)
+    pattern = table.options.date_format or ""
+    if "%" in pattern:
+        found = {each: _by_pattern(each, pattern) for each in text.drop_nulls().unique()}
+    else:
+        if text.str.contains(":", literal=True).any():
+            text = text.str.replace(_TIME, "")
+        distinct = text.drop_nulls().unique().to_list()
+        day_first = pattern == "day-first" if pattern else _is_day_first(table, text, distinct)
+        found = {each: _read(each, day_first) for each in distinct}
+    dates = pl.Series(list(found.values()), dtype=pl.Date)
+    keys = pl.Series(list(found), dtype=pl.String)
+    return text.replace_strict(keys, dates, default=None, return_dtype=pl.Date)
+
+
+def _by_pattern(text: str, pattern: str) -> date | None:
+    try:
+        return datetime.strptime(text, pattern).date()
+    except (ValueError, re.error):
+        return None
+
+
+def _read(text: str, day_first: bool) -> date | None:
+    if found := _YEAR_FIRST.fullmatch(text):
+        return _date(found[1], found[3], found[4])
+    if found := _COMPACT.fullmatch(text):
+        return _date(*found.groups())
+    if found := _YEAR_LAST.fullmatch(text):
+        day, month = (found[1], found[3]) if day_first else (found[3], found[1])
+        return _date(found[4], month, day)
+    if found := _DAY_NAME.fullmatch(fold(text)):
+        return _date(found[3], _month(found[2]), found[1])
+    if found := _NAME_DAY.fullmatch(fold(text)):
+        return _date(found[3], _month(found[1]), found[2])
+    return None
+
+
+def _date(year: str | int, month: str | int, day: str | int) -> date | None:
+    try:
+        return date(int(year), int(month), int(day)) if int(year) in _YEARS else None
+    except ValueError:
+        return None
+
+
+def _month(name: str) -> int:
+    """The month that a name or its beginning stands for, or 0 if not just one."""
+    numbers = {
+        number
+        for language in _MONTHS
+        for number, month in enumerate(language.split(), 1)
+        if month.startswith(name)
+    }
+    return numbers.pop() if len(numbers) == 1 else 0
+
+
+def _is_day_first(table: RawTable, text: pl.Series, distinct: Iterable[str]) -> bool:
+    """One date that reads only one way settles the column."""
+    readings = {
+        each: (_read(each, True), _read(each, False))
+        for each in distinct
+        if _YEAR_LAST.fullmatch(each)
+    }
+    by_day = [each for each, (day, month) in readings.items() if day and not month]
+    by_month = [each for each, (day, month) in readings.items() if month and not day]
+    unclear = [each for each, (day, month) in readings.items() if day != month]
+
+    def example(values: list[str]) -> tuple[str, str]:
+        rows = text.is_in(values).fill_null(False)
+        first = rows & rows.is_first_distinct()
+        return table.where(first, text.name), text.filter(first)[0]
+
+    if by_day and by_month:
+        where, value = example(min(by_day, by_month, key=len))
+        problem = f'{where}: "{value}" has day and month in another order than other dates here.'
+        raise InputError(problem, "Write all the column's dates one way.")
+    if unclear and not by_day and not by_month:
+        where, value = example(unclear)
+        raise InputError(
+            f'{where}: "{value}" can be day-first or month-first, and no date here settles it.',
+            'Set `date_format` to "day-first" or "month-first".',
+        )
+    return not by_month

@@ -1,0 +1,59 @@
+"""Finds the table within a sheet as people lay it out: titles above, blank rows, notes below."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.raw import RawTable, check_header
+from crcdsl.phrasing import fold
+
+HEADER_SEARCH = 30
+_FOOTER_SEARCH = 30
+_TOTAL = re.compile(r"(grand |sous.|sub)?(total|totals|totaux|sum|somme)\b", re.IGNORECASE)
+
+
+def header_score(cells: Sequence[str], expected: Sequence[str]) -> tuple[int, int]:
+    """The header is the first row with the most expected names; failing those, the fullest."""
+    filled = [fold(cell) for cell in cells if cell.strip()]
+    return len(set(filled) & set(map(fold, expected))), len(filled)
+
+
+def tidy_grid(grid: RawTable, header: Sequence[str]) -> RawTable:
+    """Name the text columns of a grid, and leave out blank rows and notes at the end."""
+    names = [name.strip() or f"column {index + 1}" for index, name in enumerate(header)]
+    check_header(names, grid.origin)
+    trimmed = pl.all().str.strip_chars()
+    frame = grid.frame.select(pl.when(trimmed != "").then(trimmed))
+    frame.columns = names
+    keep = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
+    table = replace(grid, frame=frame, lines=grid.positions)
+    if not keep.all():
+        table = _only(table, keep)
+    footer = _footer(table)
+    if footer.any():
+        place = table.where(footer).removeprefix(f"{table.origin}, ")
+        table.note(f"left out {place}, taken for a note or a total below the table.")
+        table = _only(table, ~footer)
+    again = pl.all_horizontal(pl.nth(index) == name for index, name in enumerate(names))
+    if (repeated := table.frame.select(again.fill_null(False)).to_series()).any():
+        raise InputError(f"{table.where(repeated)}: the header stands here again.", "Remove it.")
+    return table
+
+
+def _only(table: RawTable, rows: pl.Series) -> RawTable:
+    return replace(table, frame=table.frame.filter(rows), lines=table.positions.filter(rows))
+
+
+def _footer(table: RawTable) -> pl.Series:
+    """Last rows that are a line of prose alone in the first column, or a total."""
+    count = 0
+    for first, *rest in reversed(table.frame.tail(_FOOTER_SEARCH).rows()):
+        prose = first and " " in first and len(rest) > 1 and not any(rest)
+        if not prose and not (first and _TOTAL.match(first) and not all(rest)):
+            break
+        count += 1
+    height = table.frame.height
+    return pl.int_range(height, eager=True) >= height - count

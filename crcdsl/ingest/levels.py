@@ -1,0 +1,44 @@
+"""Reads a column as the levels of a covariate."""
+
+import polars as pl
+
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import clean_text
+from crcdsl.phrasing import listed
+
+
+def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
+    """Levels, null where missing. Numbers, dates and enums keep their type and so their order."""
+    kind = values.dtype
+    if kind.is_float():
+        return values.fill_nan(None)
+    if kind.is_numeric() or kind in (pl.Boolean, pl.Date, pl.Datetime, pl.Enum):
+        return values
+    text = _one_spelling(table, clean_text(table, values))
+    # A text file has no types. 2003 is a number, but 01 and 2A are codes.
+    if table.separator and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})$").all():
+        return text.cast(pl.Int64)
+    return text
+
+
+def _one_spelling(table: RawTable, text: pl.Series) -> pl.Series:
+    """Spellings that differ only in case or spacing take the commonest one."""
+    spellings = (
+        text.drop_nulls()
+        .alias("spelling")
+        .value_counts(name="rows")
+        .sort("rows", "spelling", descending=[True, False])
+        .with_columns(
+            key=pl.col("spelling")
+            .str.normalize("NFC")
+            .str.to_lowercase()
+            .str.replace_all(r"\s+", " ")
+        )
+        .with_columns(usual=pl.col("spelling").first().over("key"))
+        .filter(pl.col("spelling") != pl.col("usual"))
+    )
+    if spellings.is_empty():
+        return text
+    changes = listed((f'"{row[0]}" as "{row[-1]}"' for row in spellings.rows()), most=3)
+    table.note(f'in the column "{text.name}", read {changes}.')
+    return text.replace(spellings["spelling"], spellings["usual"])

@@ -1,0 +1,43 @@
+"""Reads a column that says whether a case is on a source."""
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import clean_text, refuse
+
+_YES = ["1", "yes", "y", "true", "t", "oui", "o", "vrai", "x"]
+_NO = ["0", "no", "n", "false", "f", "non", "faux"]
+_HINT = "Code each source as 1/0, yes/no, oui/non, true/false or X/blank."
+
+
+def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
+    """True where the case is on the source."""
+    if (values.dtype == pl.Boolean or values.dtype.is_numeric()) and not values.has_nulls():
+        present = values.cast(pl.Float64) == 1
+        if (present | (values.cast(pl.Float64) == 0)).all():
+            return present
+    text = clean_text(table, values)
+    code = text.str.to_lowercase().str.replace(r"^(\d)[.,]0+$", "$1")
+    codes = set(code.drop_nulls().unique())
+    if codes == {"1", "2"}:
+        raise InputError(
+            f'{table.origin}, column "{values.name}" is coded 1 and 2, and either could mean '
+            "present.",
+            "Recode it as 1 for present and 0 for absent.",
+        )
+    if not codes <= {*_YES, *_NO}:
+        unknown = ~code.is_in([*_YES, *_NO]).fill_null(True)
+        raise refuse(table, text, unknown, "a code for present or absent", _HINT)
+    if {"x", "o"} <= codes:
+        problem = f'{table.origin}, column "{values.name}" mixes X and O, and O could mean "oui".'
+        raise InputError(problem, _HINT)
+    if code.has_nulls() and codes & set(_NO):
+        raise InputError(
+            f"{table.where(code.is_null(), values.name)}: it is not stated whether the case is on "
+            "this source.",
+            "Fill in present or absent.",
+        )
+    if code.has_nulls() and codes != {"x"}:
+        table.note(f'blanks in the column "{values.name}" were read as absent.')
+    return code.is_in(_YES).fill_null(False)

@@ -1,0 +1,78 @@
+"""A table as it was read, able to say where each of its rows came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.options import USUAL_NA, ReadOptions
+from crcdsl.phrasing import fold, listed, quoted, suggestion
+
+
+@dataclass(frozen=True)
+class RawTable:
+    frame: pl.DataFrame
+    origin: str
+    """The file's name, or what to call a frame."""
+    options: ReadOptions = field(default_factory=ReadOptions)
+    is_file: bool = False
+    """The names of a file's columns match whatever their case and accents."""
+    separator: str | None = None
+    """Set for delimited text, where every column is text."""
+    lines: pl.Series | None = None
+    """Each row's line in a text file."""
+    notes: list[str] = field(default_factory=list)
+    """Guesses made and lines left out, to be reported."""
+
+    @property
+    def unit(self) -> str:
+        return "row" if self.lines is None else "line"
+
+    @property
+    def positions(self) -> pl.Series:
+        """Each row's line, or else its number, from 1."""
+        if self.lines is not None:
+            return self.lines
+        return pl.int_range(1, self.frame.height + 1, eager=True)
+
+    @property
+    def na(self) -> Sequence[str]:
+        """Typed data can hold real nulls, so only text files spell them out by default."""
+        if self.options.na is not None:
+            return self.options.na
+        return USUAL_NA if self.separator else ()
+
+    def find(self, name: str) -> str | None:
+        if name in self.frame.columns:
+            return name
+        alike = [column for column in self.frame.columns if fold(column) == fold(name)]
+        return alike[0] if self.is_file and len(alike) == 1 else None
+
+    def column(self, name: str, hint: str = "") -> pl.Series:
+        """A column, under the name that it was asked for by."""
+        found = self.find(name)
+        if found is None:
+            close = suggestion(name, self.frame.columns, "columns")
+            raise InputError(f'{self.origin} has no column "{name}".', f"{close} {hint}".strip())
+        return self.frame.get_column(found).alias(name)
+
+    def where(self, faulty: pl.Series, column: str | None = None) -> str:
+        """`labo.csv, lines 41 and 52, column "diagnosed"`."""
+        positions = self.positions.filter(faulty)
+        unit = self.unit + "s" * (len(positions) > 1)
+        rows = listed(positions.head(5), most=5, total=len(positions))
+        return f"{self.origin}, {unit} {rows}" + (f', column "{column}"' if column else "")
+
+    def note(self, text: str) -> None:
+        if (note := f"{self.origin}: {text}") not in self.notes:
+            self.notes.append(note)
+
+
+def check_header(names: Sequence[str], origin: str) -> None:
+    repeated = [name for name in dict.fromkeys(names) if names.count(name) > 1]
+    if repeated:
+        raise InputError(
+            f"{origin} has more than one column named {listed(quoted(repeated))}.",
+            "Give each column a name of its own.",
+        )

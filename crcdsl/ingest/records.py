@@ -1,0 +1,110 @@
+"""Brings one source's records into the study's vocabulary and types."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.dates import parse_dates
+from crcdsl.ingest.numbers import parse_numbers
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import as_text, refuse, without_na
+from crcdsl.phrasing import counted
+
+FieldType = Literal["text", "integer", "number", "date", "list"]
+
+_KINDS = {"integer": "a whole number", "number": "a number", "date": "a date"}
+_ITEM_SEPARATORS = "[;|,]"
+
+
+@dataclass(frozen=True)
+class Harmony:
+    """How a source's columns become fields."""
+
+    id: str
+    fields: Mapping[str, FieldType]
+    """The fields that this source has."""
+    rename: Mapping[str, str]
+    recode: Mapping[str, Mapping[str, str]]
+    invalid_is_missing: bool
+
+    def column_of(self, field: str) -> str:
+        return next((old for old, new in self.rename.items() if new == field), field)
+
+
+def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
+    """One row a record: `_row` (its line or number), `_id` as text, and the typed fields."""
+    ids = table.column(
+        harmony.column_of(harmony.id), "`id` names the column that identifies records."
+    )
+    columns = [table.positions.alias("_row"), without_na(table, as_text(table, ids)).alias("_id")]
+    for field, kind in harmony.fields.items():
+        hint = f'Map a column with `rename`, or state `lacks = ["{field}"]` for this source.'
+        values = table.column(harmony.column_of(field), hint)
+        columns.append(
+            _typed(table, values, kind, harmony.recode.get(field, {}), harmony).alias(field)
+        )
+    return pl.DataFrame(columns)
+
+
+def _typed(
+    table: RawTable, values: pl.Series, kind: FieldType, recode: Mapping[str, str], harmony: Harmony
+) -> pl.Series:
+    if kind == "list":
+        return _items(table, values, recode)
+    if recode or kind == "text":
+        values = _recoded(as_text(table, values), recode)
+    if kind == "text":
+        return without_na(table, values)
+    if kind == "date":
+        typed = parse_dates(table, values)
+    else:
+        typed = parse_numbers(table, values, whole=kind == "integer")
+    if typed.null_count() == values.null_count():
+        return typed
+    text = without_na(table, as_text(table, values))
+    faulty = typed.is_null() & text.is_not_null()
+    if faulty.any() and not harmony.invalid_is_missing:
+        hint = 'Correct it, or set `invalid = "missing"` for this source.'
+        if kind == "date":
+            hint += ' For dates in another form, set `date_format`, such as "%d/%m/%y".'
+        raise refuse(table, text, faulty, _KINDS[kind], hint)
+    if faulty.any():
+        table.note(
+            f'{counted(faulty.sum(), "value")} in the column "{values.name}" did not read as '
+            f"{_KINDS[kind]} and counted as missing."
+        )
+    return typed
+
+
+def _recoded(text: pl.Series, recode: Mapping[str, str]) -> pl.Series:
+    """Old values match whatever their case, unless two of them differ in nothing else."""
+    if not recode:
+        return text
+    folded = {old.strip().lower(): new for old, new in recode.items()}
+    if len(folded) == len(recode):
+        recoded = text.str.to_lowercase().replace_strict(folded, default=text)
+    else:
+        recoded = text.replace(dict(recode))
+    recoded = recoded.fill_null(recode[""]) if "" in recode else recoded
+    return recoded.set((recoded == "").fill_null(False), None)
+
+
+def _items(table: RawTable, values: pl.Series, recode: Mapping[str, str]) -> pl.Series:
+    """Lists of text, null where there is no item."""
+    if values.dtype not in (pl.List, pl.Array):
+        text = without_na(table, as_text(table, values))
+        values = text.str.replace_all(_ITEM_SEPARATORS, "|").str.split("|")
+    try:
+        lists = values.cast(pl.List(pl.String))
+    except pl.exceptions.PolarsError:
+        problem = f'{table.origin}, column "{values.name}" holds {values.dtype}.'
+        raise InputError(problem, "A list field takes a list of single values.") from None
+    item = pl.element().str.strip_chars()
+    if recode:
+        distinct = lists.explode().str.strip_chars().drop_nulls().unique()
+        item = item.replace(distinct, _recoded(distinct, recode))
+    lists = lists.list.eval(item.filter(item != ""))
+    return pl.select(pl.when(lists.list.len() > 0).then(lists)).to_series().alias(values.name)

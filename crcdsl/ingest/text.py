@@ -1,0 +1,44 @@
+"""Columns as text, and what counts as missing."""
+
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.raw import RawTable
+
+
+def as_text(table: RawTable, values: pl.Series) -> pl.Series:
+    """Trimmed text, null where blank. Whole numbers have no decimals."""
+    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
+        raise InputError(
+            f'{table.origin}, column "{values.name}" holds {values.dtype}, not single values.',
+            "Convert it to text or numbers.",
+        )
+    if values.dtype.is_float():
+        return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if table.separator and values.dtype == pl.String:
+        return values
+    text = values.cast(pl.String).str.strip_chars()
+    return text.set(text == "", None)
+
+
+def without_na(table: RawTable, text: pl.Series) -> pl.Series:
+    """Text with the spellings of a missing value set to null."""
+    spellings = [word.strip() for word in table.na]
+    if not spellings:
+        return text
+    # "None" and "Na" are real answers and names, so only a few other casings count.
+    spellings += [word.lower() for word in spellings if word.upper() in ("N/A", "NULL", "NAN")]
+    return text.set(text.is_in(spellings).fill_null(False), None)
+
+
+def clean_text(table: RawTable, values: pl.Series) -> pl.Series:
+    return without_na(table, as_text(table, values))
+
+
+def refuse(table: RawTable, text: pl.Series, faulty: pl.Series, what: str, hint: str) -> InputError:
+    """The error for values that are not `what`. It shows the first and counts the rest."""
+    first = faulty & faulty.is_first_distinct()
+    others = int(faulty.sum()) - 1
+    more = f" Nor {'is' if others == 1 else 'are'} {others:,} more in this column." * bool(others)
+    value = str(text.filter(first)[0])[:60]
+    return InputError(f'{table.where(first, text.name)}: "{value}" is not {what}.{more}', hint)

@@ -1,0 +1,45 @@
+"""Turns of phrase shared by messages: counts, lists and spelling suggestions."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+
+
+def counted(number: float | Decimal, noun: str, plural: str | None = None) -> str:
+    """`1 case`, `1,200 cases`."""
+    return f"{number:,.0f} {noun if number == 1 else plural or noun + 's'}"
+
+
+def listed(items: Iterable[object], *, last: str = "and", most: int = 8, total: int = 0) -> str:
+    """`a, b and c`. Long lists are cut; `total` is the full length of one that already was."""
+    words = [str(item) for item in items]
+    rest = max(total, len(words)) - min(most, len(words))
+    if rest:
+        return f"{', '.join(words[:most])} {last} {rest:,} more"
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def quoted(items: Iterable[object]) -> list[str]:
+    return [f'"{item}"' for item in items]
+
+
+def fold(name: str) -> str:
+    """A name without case, accents or padding."""
+    letters = unicodedata.normalize("NFKD", name.strip().casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that `name` most likely misspells."""
+    folded = {fold(candidate): candidate for candidate in known}
+    close = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.6)
+    return folded[close[0]] if close else None
+
+
+def suggestion(name: str, known: Iterable[str], kinds: str) -> str:
+    """A hint for an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    if close := nearest(name, names):
+        return f'Did you mean "{close}"?'
+    return f"The {kinds} are {listed(quoted(names), most=20)}." if names else ""

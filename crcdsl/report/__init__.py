@@ -1,0 +1,1 @@
+"""From results, as plain dictionaries, to text for a terminal and to HTML."""

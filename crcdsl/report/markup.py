@@ -1,0 +1,49 @@
+"""Draws blocks as HTML, for notebooks and for report.html."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+from crcdsl.report.blocks import Block, Caution, Heading, Table
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2.5rem }
+table { border-collapse: collapse; margin: 1.2rem 0; font-variant-numeric: tabular-nums }
+th, td { padding: .2rem .7rem; border-bottom: 1px solid #ccc }
+p { margin: .3rem 0 }
+"""
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    return "\n".join(map(_element, blocks))
+
+
+def as_page(title: str, blocks: Iterable[Block]) -> str:
+    return (
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
+        f"<h1>{escape(title)}</h1>\n{as_html(blocks)}\n</html>\n"
+    )
+
+
+def _element(block: Block) -> str:
+    if isinstance(block, Table):
+        rows = "".join(_row("td", row, block.labels) for row in block.rows)
+        head = _row("th", block.header, block.labels)
+        return f"<table><thead>{head}</thead><tbody>{rows}</tbody></table>"
+    text = escape(block.text)
+    if isinstance(block, Heading):
+        return f"<h2>{text}</h2>"
+    if isinstance(block, Caution):
+        style = "border-left: 4px solid #d08700; padding-left: .6em"
+        return f'<p style="{style}"><strong>Warning:</strong> {text}</p>'
+    return f"<p><strong>{text}</strong></p>" if block.strong else f"<p>{text}</p>"
+
+
+def _row(tag: str, cells: Sequence[str], labels: int) -> str:
+    drawn = (
+        f'<{tag} style="text-align: {"left" if index < labels else "right"}">{escape(cell)}</{tag}>'
+        for index, cell in enumerate(cells)
+    )
+    return f"<tr>{''.join(drawn)}</tr>"

@@ -1,0 +1,115 @@
+"""What `check`, `link` and `run` return."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from crcdsl.analysis.fit import Fit
+from crcdsl.report.blocks import Block, Caution, Heading
+from crcdsl.report.markup import as_page
+from crcdsl.report.result import Result, document
+from crcdsl.report.spreadsheet import write_csv
+from crcdsl.report.studies import gate_blocks, linkage_blocks
+from crcdsl.study.folder import replacing
+
+RESULTS_VERSION = 1
+
+
+@dataclass(repr=False, eq=False)
+class CheckResult(Result):
+    """The sources passed the gate.
+
+    Attributes:
+        title: The study's title.
+        gate: `passed`, and `checks` with one row for each check that ran.
+        provenance: Hashes of the inputs, versions and the seed.
+        warnings: Reasons to read the result with care.
+    """
+
+    title: str
+    gate: dict[str, Any]
+    provenance: dict[str, Any]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "version": RESULTS_VERSION,
+            "title": self.title,
+            "warnings": self.warnings,
+            "gate": self.gate,
+            "provenance": self.provenance,
+        }
+
+    def _blocks(self) -> Iterable[Block]:
+        return [Heading(self.title), *self._body()]
+
+    def _body(self) -> Iterator[Block]:
+        return gate_blocks(self.gate, self.provenance["inputs"])
+
+
+@dataclass(repr=False, eq=False)
+class LinkResult(CheckResult):
+    """The sources, linked into cases.
+
+    Attributes:
+        linkage: Counts of records, links and cases.
+        cases: `case_id`, `source` and `record_id`, one row for each record of a kept case.
+        not_kept: The same for the cases that `keep` left out.
+        links: The pairs of records that fitted a rule, each with its `outcome`.
+        table: The capture table, split by every covariate that a model uses.
+        sql: The statements that ran.
+    """
+
+    linkage: dict[str, Any]
+    cases: pl.DataFrame
+    not_kept: pl.DataFrame
+    links: pl.DataFrame
+    table: pl.DataFrame
+    sql: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "linkage": self.linkage}
+
+    def write(self, folder: str | os.PathLike[str]) -> None:
+        """Write the output folder. It appears whole or not at all."""
+        results = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
+        page = as_page(self.title, [*map(Caution, self.warnings), *self._body()])
+        with replacing(Path(folder)) as staging:
+            (staging / "results.json").write_text(results + "\n", encoding="utf-8")
+            (staging / "report.html").write_text(page, encoding="utf-8")
+            (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
+            self.cases.write_parquet(staging / "cases.parquet")
+            self.not_kept.write_parquet(staging / "not_kept.parquet")
+            self.links.write_parquet(staging / "links.parquet")
+            self.table.write_parquet(staging / "capture_table.parquet")
+            write_csv(self.table, staging / "capture_table.csv")
+
+    def _body(self) -> Iterator[Block]:
+        yield from super()._body()
+        yield from linkage_blocks(self.linkage)
+
+
+@dataclass(repr=False, eq=False)
+class StudyResult(LinkResult):
+    """A whole run.
+
+    Attributes:
+        models: Each model's result, by its name in the study file.
+    """
+
+    models: dict[str, Fit]
+
+    def to_dict(self) -> dict[str, Any]:
+        models = {name: model.to_dict() for name, model in self.models.items()}
+        return {**super().to_dict(), "models": models}
+
+    def _body(self) -> Iterator[Block]:
+        yield from super()._body()
+        for name, model in self.models.items():
+            yield Heading(f"Model {name}")
+            yield from document(model, warnings=False)

@@ -1,0 +1,86 @@
+"""The capture table: counts of cases by stratum and capture history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import SupportsInt
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from crcdsl.errors import InputError
+from crcdsl.phrasing import listed, quoted
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
+
+MAX_SOURCES = 12
+
+
+def check_sources(sources: Sequence[str]) -> None:
+    """Refuse a list of source names that no capture table can have."""
+    if not 2 <= len(sources) <= MAX_SOURCES:
+        raise InputError(
+            f"Capture-recapture takes 2 to {MAX_SOURCES} sources, not {len(sources)}"
+            + (f" ({listed(quoted(sources), most=3)})." if sources else "."),
+            "Name each list once." if len(sources) < 2 else "Merge the smallest lists.",
+        )
+    for source in sources:
+        if sources.count(source) > 1:
+            raise InputError(f'The source "{source}" is named twice.', "Name each list once.")
+
+
+def histories(sources: int) -> Flags:
+    """All capture histories, (2**sources, sources): history h is on source j if bit j is set."""
+    return np.asarray((np.arange(2**sources)[:, None] >> np.arange(sources)) & 1, dtype=bool)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Checked input: rows that each hold one or more cases of one history."""
+
+    sources: tuple[str, ...]
+    history: Indices
+    counts: Floats
+    covariates: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class CaptureTable:
+    """A complete table. History 0, on no list, is unknown and holds a count of 0."""
+
+    sources: tuple[str, ...]
+    strata: pl.DataFrame
+    """One row a stratum and one column a covariate. No column if the table is not split."""
+    counts: Floats
+    """(strata, 2**sources)."""
+
+    @property
+    def observed(self) -> int:
+        return round(float(self.counts.sum()))
+
+    def by_source(self) -> Floats:
+        """Cases on each list, (strata, sources)."""
+        return self.counts @ histories(len(self.sources))
+
+    def groups(self, by: Sequence[str]) -> tuple[pl.DataFrame, list[Flags]]:
+        """The level combinations of some covariates, and the strata that make up each."""
+        if not by:
+            return pl.DataFrame(), [np.ones(len(self.counts), dtype=bool)]
+        keys = pl.DataFrame([self.strata[name] for name in by])
+        rank = keys.to_struct().rank("dense").to_numpy()
+        ranks, first = np.unique(rank, return_index=True)
+        return keys[first], [rank == each for each in ranks]
+
+    def name_stratum(self, index: SupportsInt) -> str:
+        return name_levels(self.strata, index)
+
+    def name_history(self, history: int) -> str:
+        on = [source for bit, source in enumerate(self.sources) if history >> bit & 1]
+        return listed(on, most=MAX_SOURCES) + (" only" if len(on) < len(self.sources) else "")
+
+
+def name_levels(levels: pl.DataFrame, row: SupportsInt) -> str:
+    """`place = abroad, year = 2003`."""
+    return ", ".join(f"{column.name} = {column[int(row)]}" for column in levels)

@@ -1,0 +1,25 @@
+-- Rule {{ rule_number }}. One row: a pair of records that fits it.
+-- A record that an earlier rule linked to the other source takes no part.
+create or replace table candidates as
+{% for pair in pairs %}
+{% if not loop.first %}
+union all
+{% endif %}
+select
+    cast({{ pair.a_source }} as tinyint) as a_source,
+    cast({{ pair.b_source }} as tinyint) as b_source,
+    a._record as a_record,
+    b._record as b_record
+from (
+    select * from {{ pair.a_keys }} as k
+    anti join links as l
+        on k._record = l.a_record and l.b_source = {{ pair.b_source }} and l.outcome = 'linked'
+) as a
+inner join (
+    select * from {{ pair.b_keys }} as k
+    anti join links as l
+        on k._record = l.b_record and l.a_source = {{ pair.a_source }} and l.outcome = 'linked'
+) as b
+    on {{ pair.condition }}
+{% endfor %}
+;

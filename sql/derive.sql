@@ -1,0 +1,8 @@
+-- One row: a case, with one more column, from an expression in the study file.
+create view {{ view }} as
+select
+    *,
+    (
+        {{ expression }}
+    ) as {{ name }}
+from {{ table }};

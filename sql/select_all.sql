@@ -1,0 +1,2 @@
+-- One row: a row of the table.
+select * from {{ table }};
