@@ -1,6 +1,8 @@
 """Runs the files in `sql/` on a private DuckDB database, and keeps the text that ran."""
 
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from types import TracebackType
 from typing import Any, Self
@@ -61,15 +63,16 @@ class Database:
 
     def run(self, step: str, **fragments: Any) -> None:
         """Run `sql/<step>.sql`."""
-        self.script.append(self._execute(step, fragments))
+        sql = _render(step, fragments)
+        with _explained(step, sql):
+            self.connection.execute(sql)
+        self.script.append(sql)
 
     def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
         """The rows of `sql/<step>.sql`, which must change nothing."""
-        sql = self._execute(step, fragments)
-        try:
-            return pl.DataFrame(self.connection.to_arrow_table())
-        except duckdb.Error as error:
-            raise _query_error(step, sql, error) from None
+        sql = _render(step, fragments)
+        with _explained(step, sql):
+            return pl.DataFrame(self.connection.sql(sql).to_arrow_table())
 
     def load(self, frame: pl.DataFrame, step: str, **fragments: Any) -> None:
         """Run a step that reads `frame` under the name `incoming`."""
@@ -79,18 +82,19 @@ class Database:
         finally:
             self.connection.unregister("incoming")
 
-    def _execute(self, step: str, fragments: dict[str, Any]) -> str:
-        sql = _templates().get_template(f"{step}.sql").render(fragments).strip()
-        try:
-            self.connection.execute(sql)
-        except duckdb.Error as error:
-            raise _query_error(step, sql, error) from None
-        return sql
+
+def _render(step: str, fragments: dict[str, Any]) -> str:
+    return _templates().get_template(f"{step}.sql").render(fragments).strip()
 
 
-def _query_error(step: str, sql: str, error: duckdb.Error) -> QueryError:
-    reason = str(error).split("\n\nLINE ")[0].strip()
-    if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):
-        # These quote the value that they failed on, which may identify a person.
-        reason = f"{reason.split(':')[0]} on the value of some record. Consider try_cast."
-    return QueryError(f"The step {step} failed. {reason}", f"The query was:\n{sql}", reason)
+@contextmanager
+def _explained(step: str, sql: str) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        reason = str(error).split("\n\nLINE ")[0].strip()
+        if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):
+            # These quote the value that they failed on, which may identify a person.
+            reason = f"{reason.split(':')[0]} on the value of some record. Consider try_cast."
+        problem = f"The step {step} failed. {reason}"
+        raise QueryError(problem, f"The query was:\n{sql}", reason) from None

@@ -94,12 +94,18 @@ def _rows(
         "unexpected_index_column_names": ["_row"],
         "partial_unexpected_count": _ROWS_KEPT,
         "return_unexpected_index_query": False,
+        # Checks across rows, such as compound uniqueness, give whole rows but no index.
+        "include_unexpected_rows": "column_list" in expectation.kwargs,
     }
     try:
         _, result = _evaluate(database, subject.located, suite, expectation, detail)
     except _CouldNotRunError:
         return []
-    found = result.get("unexpected_index_list") or result.get("details", {}).get("unexpected_rows")
+    found = (
+        result.get("unexpected_index_list")
+        or result.get("unexpected_rows")
+        or result.get("details", {}).get("unexpected_rows")
+    )
     return sorted({row["_row"] for row in found or [] if "_row" in row})
 
 
