@@ -1,0 +1,57 @@
+"""Small synthetic tables and studies, written out in the tests that use them."""
+
+import polars as pl
+
+import crcdsl
+
+HIV = ["DO", "EPF", "LABO"]
+MENINGO = ["DO", "CNR", "Epibac"]
+
+
+def cells(sources="ABC", **counts):
+    """`cells(A=5, AB=2)`: five cases on A alone, and two on A and B."""
+    return pl.DataFrame(
+        [{**{s: int(s in history) for s in sources}, "n": n} for history, n in counts.items()]
+    )
+
+
+def strata(column="g", **tables):
+    return pl.concat(t.with_columns(pl.lit(level).alias(column)) for level, t in tables.items())
+
+
+def sources_of(table):
+    """The 0/1 columns."""
+    return [c.name for c in table if c.dtype.is_integer() and c.max() <= 1 and c.name != "n"]
+
+
+def fit(formula, table, **options):
+    return crcdsl.fit(formula, table, **{"sources": sources_of(table), "count": "n", **options})
+
+
+def as_cases(table):
+    return table.select(pl.exclude("n").repeat_by("n").explode(empty_as_null=False))
+
+
+def replace_in(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new, 1), encoding="utf-8")
+
+
+def write_study(folder, fields, sources, rules, rest=""):
+    """`sources` maps a name to rows of CSV: an id, then the fields. A rule is its `on` or TOML."""
+    lines = ["version = 1", "[fields]", *(f'"{f}" = "{kind}"' for f, kind in fields.items())]
+    for number, (name, rows) in enumerate(sources.items()):
+        text = "\n".join([",".join(["id", *fields]), *rows]) + "\n"
+        (folder / f"list{number}.csv").write_text(text, encoding="utf-8")
+        lines += [f'[sources."{name}"]', f'path = "list{number}.csv"', 'id = "id"']
+    for rule in rules:
+        lines += ["[[link]]", rule if " = " in rule else f"on = '{rule}'"]
+    (folder / "study.toml").write_text("\n".join([*lines, rest]) + "\n", encoding="utf-8")
+    return folder / "study.toml"
+
+
+def groups(result):
+    """The cases that hold more than one record, each as its sorted ids."""
+    ids = result.cases.group_by("case_id").agg(pl.col("record_id").sort())["record_id"]
+    return sorted(" ".join(each) for each in ids.to_list() if len(each) > 1)

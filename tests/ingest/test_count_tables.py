@@ -1,0 +1,117 @@
+import gzip
+
+import duckdb
+import polars as pl
+import pytest
+from pytest import approx
+
+import crcdsl
+from crcdsl import InputError
+
+from builders import cells
+
+CLEAN = "A,B,région,n\n1,0,Rhône,1200\n0,1,Rhône,30\n1,1,Rhône,20\n1,0,Nord,12\n0,1,Nord,9\n1,1,Nord,3\n"  # noqa: E501
+TOTALS = [("Nord", approx(60)), ("Rhône", approx(1220 * 50 / 20))]
+
+
+@pytest.fixture
+def totals(tmp_path):
+    def read(content, **settings):
+        path = tmp_path / "table.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        result = crcdsl.fit("(A + B)*région", path, sources=["A", "B"], count="n", read=settings)
+        return result.totals("région").select("région", "estimate").rows()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-le"),
+        CLEAN.encode("cp1252"),
+        gzip.compress(CLEAN.encode(), mtime=0),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", "|"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace(",", ";").replace("1200", "1 200,0"),
+        CLEAN.replace("1200", '"1,200"'),
+        CLEAN.replace("A,B,région,n", "a,b,REGION,N"),
+        "sep=;\n" + CLEAN.replace(",", ";"),
+        "Cases by list, 2004\n\n" + CLEAN + "\nSource: synthetic data\n",
+        CLEAN + "Total,,,1274\n",
+        CLEAN.replace("\n1,1,Rhône", "\n,,,\n\n1,1,Rhône"),
+        CLEAN + "0,0,Nord,\n",
+        CLEAN.rstrip(),
+    ],
+)
+def test_a_file_as_people_save_it(totals, content):
+    assert totals(content) == TOTALS
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("0,1,Nord,9", "0,0,Nord,9", "line 6: these cases are on no source"),
+        ("0,1,Nord,9", "0,1,Nord,-9", 'line 6, column "n": "-9" is not a count'),
+        ("0,1,Nord,9", "0,1,Nord,9.5", 'line 6, column "n": "9.5" is not a count'),
+        ("0,1,Nord,9", "0,1,Nord,", 'line 6, column "n": the count is missing'),
+        ("0,1,Nord,9", "0,1,,9", 'line 6, column "région": the value is missing for 9 cases'),
+        ("0,1,Nord,9", "0,1,NA,9", "the value is missing for 9 cases"),
+        ("0,1,Nord,9", ",1,Nord,9", 'line 6, column "A": it is not stated'),
+        ("0,1,Nord,9", "0,maybe,Nord,9", '"maybe" is not a code'),
+        ("0,1,Nord,9", "0,1,Nord,9,4", "line 6 has 5 fields"),
+        ("0,1,Nord,9", "0,1,9", "line 6 has 3 fields"),
+        ("1,1,Nord,3", "1,1,No", "line 7 has 3 fields"),
+        ("0,1,Nord,9", '0,1,"Nord,9', "line 6: a quotation mark is never closed"),
+        ("0,1,Nord,9", "A,B,région,n", "line 6: the header stands here again"),
+        ("région,n", "n,n", 'more than one column named "n"'),
+    ],
+)
+def test_a_faulty_row_is_refused_with_its_line(totals, old, new, words):
+    with pytest.raises(InputError, match=words):
+        totals(CLEAN.replace(old, new))
+
+
+def test_na_can_be_a_real_level(totals):
+    assert totals(CLEAN.replace("Nord", "NA"), na=[])[0] == ("NA", approx(60))
+
+
+@pytest.mark.parametrize(
+    ("yes", "no"), [("yes", "no"), ("Oui", "NON"), ("TRUE", "FALSE"), ("X", None), (True, False)]
+)
+def test_codes_for_presence(yes, no):
+    table = pl.DataFrame({"A": [yes, no, yes], "B": [no, yes, yes], "n": [60, 30, 20]})
+    assert crcdsl.fit("n ~ .", table, sources=["A", "B"]).estimate == approx(200)
+
+
+def test_codes_1_and_2_are_ambiguous():
+    table = pl.DataFrame({"A": [1, 2, 1], "B": [2, 1, 1], "n": [60, 30, 20]})
+    with pytest.raises(InputError, match="coded 1 and 2"):
+        crcdsl.fit("n ~ .", table, sources=["A", "B"])
+
+
+def test_every_kind_of_frame(tmp_path):
+    table = cells("AB", A=60, B=30, AB=20)
+    table.write_parquet(tmp_path / "table.parquet")
+    for data in (
+        table.lazy(),
+        table.to_pandas(),
+        table.to_pandas().set_index(["A", "B"]),
+        table.to_arrow(),
+        duckdb.from_arrow(table.to_arrow()),
+        tmp_path / "table.parquet",
+        str(tmp_path / "table.parquet"),
+    ):
+        assert crcdsl.fit("n ~ .", data, sources=["A", "B"]).estimate == approx(200)
+
+
+def test_a_missing_file_suggests_its_neighbour(tmp_path):
+    (tmp_path / "table.csv").write_text(CLEAN, encoding="utf-8")
+    with pytest.raises(InputError, match=r"Did you mean .*table\.csv"):
+        crcdsl.fit(".", tmp_path / "tabel.csv", sources=["A", "B"])

@@ -1,0 +1,45 @@
+import pytest
+
+import crcdsl
+from crcdsl import CrcdslError
+
+from builders import replace_in
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("version = 1", "", "states no version"),
+        ("version = 1", "version = 99", "Upgrade crcdsl"),
+        ("version = 1", "version = ", "not valid TOML"),
+        ("rename =", "renam =", 'unknown key "sources.DO.renam". Did you mean "rename"'),
+        ('name = "date slip"', 'nme = "x"', r'unknown key "link\[2\].nme". Did you mean "name"'),
+        ('sex = "text"', 'sex = "string"', 'fields.sex is "string", but should be "text"'),
+        ('by = ["place"]', 'by = "place"', "should be a list"),
+        ('id = "record_id"', "", '"sources.DO.id" is missing'),
+        ('id = "record_id"', 'id = "record"', 'Source DO: do.csv has no column "record"'),
+        ('"do.csv"', '"d0.csv"', "There is no file"),
+        ('sexe = "sex"', 'sexe = "sx"', 'Did you mean "sex"'),
+        ('rename = { sexe = "sex" }', "", "Map a column with `rename`"),
+        ('place = "text"', 'place = "text"\ndo = "text"', "same name as"),
+        ('name = "date slip"', 'name = "exact"', "an earlier rule has this name"),
+        ('name = "exact"', 'between = ["DO", "LAB"]', 'Did you mean "LABO"'),
+        ('formula = "DO', 'formula = "D0', 'model "main": There is no column "D0"'),
+        ("year(diagnosed)", "year(diagnosd)", "cases.derive.year cannot be computed"),
+        ("year between 2003 and 2006", "year", "not a condition"),
+    ],
+)
+def test_a_fault_is_named(demo, old, new, words):
+    replace_in(demo / "study.toml", old, new)
+    with pytest.raises(CrcdslError, match=words) as caught:
+        crcdsl.run(demo)
+    assert caught.value.exit_status == 2
+
+
+def test_a_value_of_the_wrong_type_gives_its_line_or_counts_as_missing(demo):
+    replace_in(demo / "labo.csv", "2003-01-10", "2003-02-31")
+    words = 'labo.csv, line 3, column "diagnosed": "2003-02-31" is not a date'
+    with pytest.raises(CrcdslError, match=words):
+        crcdsl.check(demo)
+    replace_in(demo / "study.toml", 'path = "labo.csv"', 'path = "labo.csv"\ninvalid = "missing"')
+    assert "1 value" in crcdsl.check(demo).warnings[0]
