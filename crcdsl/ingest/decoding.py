@@ -51,9 +51,15 @@ def as_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     return data.removesuffix(b"\x1a"), guess
 
 
-def read_text(path: Path) -> str:
-    """A settings file's text, however an editor saved it."""
-    return as_utf8(read_bytes(path), path.name)[0].decode()
+def read_text(path: Path, notes: list[str]) -> str:
+    """A settings file's text, however an editor saved it. A guess is added to `notes`."""
+    try:
+        data, guess = as_utf8(read_bytes(path), path.name)
+    except InputError as error:
+        raise InputError(error.problem, error.hint.replace(", or set `encoding`", "")) from None
+    if guess:
+        notes.append(f"{path.name}: read as {guess}. If accents look wrong, save it as UTF-8.")
+    return data.decode()
 
 
 def _detect(data: bytes) -> str:

@@ -7,8 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from crcdsl.errors import InputError
-from crcdsl.ingest.raw import RawTable, check_header
-from crcdsl.phrasing import fold
+from crcdsl.ingest.raw import RawTable, check_header, header_key
 
 HEADER_SEARCH = 30
 _FOOTER_SEARCH = 30
@@ -17,8 +16,8 @@ _TOTAL = re.compile(r"(grand |sous.|sub)?(total|totals|totaux|sum|somme)\b", re.
 
 def header_score(cells: Sequence[str], expected: Sequence[str]) -> tuple[int, int]:
     """The header is the first row with the most expected names; failing those, the fullest."""
-    filled = [fold(cell) for cell in cells if cell.strip()]
-    return len(set(filled) & set(map(fold, expected))), len(filled)
+    filled = [header_key(cell) for cell in cells if cell.strip()]
+    return len(set(filled) & set(map(header_key, expected))), len(filled)
 
 
 def tidy_grid(grid: RawTable, header: Sequence[str]) -> RawTable:

@@ -16,8 +16,8 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
         return values
     text = _one_spelling(table, clean_text(table, values))
     # A text file has no types. 2003 is a number, but 01 and 2A are codes.
-    if table.separator and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})$").all():
-        return text.cast(pl.Int64)
+    if table.separator and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,]00?)?$").all():
+        return text.str.replace(r"[.,]0+$", "").cast(pl.Int64)
     return text
 
 

@@ -18,7 +18,7 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
         if (present | (values.cast(pl.Float64) == 0)).all():
             return present
     text = clean_text(table, values)
-    code = text.str.to_lowercase().str.replace(r"^(\d)[.,]0+$", "$1")
+    code = text.str.to_lowercase().str.replace(r"^(\d)([.,]0+)?(e[+-]?0+)?$", "$1")
     codes = set(code.drop_nulls().unique())
     if codes == {"1", "2"}:
         raise InputError(

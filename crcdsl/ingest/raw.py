@@ -1,5 +1,6 @@
 """A table as it was read, able to say where each of its rows came from."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,7 +18,7 @@ class RawTable:
     """The file's name, or what to call a frame."""
     options: ReadOptions = field(default_factory=ReadOptions)
     is_file: bool = False
-    """The names of a file's columns match whatever their case and accents."""
+    """The names of a file's columns match whatever their case, accents and word breaks."""
     separator: str | None = None
     """Set for delimited text, where every column is text."""
     lines: pl.Series | None = None
@@ -46,7 +47,7 @@ class RawTable:
     def find(self, name: str) -> str | None:
         if name in self.frame.columns:
             return name
-        alike = [column for column in self.frame.columns if fold(column) == fold(name)]
+        alike = [column for column in self.frame.columns if header_key(column) == header_key(name)]
         return alike[0] if self.is_file and len(alike) == 1 else None
 
     def column(self, name: str, hint: str = "") -> pl.Series:
@@ -67,6 +68,11 @@ class RawTable:
     def note(self, text: str) -> None:
         if (note := f"{self.origin}: {text}") not in self.notes:
             self.notes.append(note)
+
+
+def header_key(name: str) -> str:
+    """`Record Id` and `record_id` have the same key."""
+    return re.sub(r"[\s_]+", " ", fold(name))
 
 
 def check_header(names: Sequence[str], origin: str) -> None:

@@ -43,9 +43,13 @@ def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
     for field, kind in harmony.fields.items():
         hint = f'Map a column with `rename`, or state `lacks = ["{field}"]` for this source.'
         values = table.column(harmony.column_of(field), hint)
-        columns.append(
-            _typed(table, values, kind, harmony.recode.get(field, {}), harmony).alias(field)
-        )
+        typed = _typed(table, values, kind, harmony.recode.get(field, {}), harmony)
+        if typed.null_count() == len(typed) > 0:
+            table.note(
+                f'the column "{values.name}" holds no value, so no rule that uses it can link. '
+                f'If that is right, state `lacks = ["{field}"]` for this source.'
+            )
+        columns.append(typed.alias(field))
     return pl.DataFrame(columns)
 
 

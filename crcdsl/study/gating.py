@@ -20,7 +20,10 @@ def user_suites(study: Study) -> dict[str, Suite]:
     """By path. They are read first, so that a faulty one shows before any work is done."""
     paths = [entry.expectations for entry in study.file.sources.values()]
     paths.append(study.file.cases.expectations)
-    return {path: parse_suite(read_text(study.locate(path)), path) for path in paths if path}
+    return {
+        path: parse_suite(read_text(study.locate(path), study.notes), path)
+        for path in dict.fromkeys(filter(None, paths))
+    }
 
 
 @dataclass

@@ -29,6 +29,8 @@ class Study:
     plan: Plan
     covariates: dict[str, list[str]]
     """The columns that each model splits its table by."""
+    notes: list[str]
+    """Guesses made in reading the study's own files."""
 
     def locate(self, path: str) -> Path:
         """Paths are relative to the study file."""
@@ -52,7 +54,8 @@ def load_study(location: StudyPath) -> Study:
     path = path / "study.toml" if path.is_dir() else path
     if not path.exists():
         raise StudyError(f"There is no study file {path}.", "`crcdsl init DIR` writes one.")
-    file = _parse(read_text(path), path.name)
+    notes: list[str] = []
+    file = _parse(read_text(path, notes), path.name)
     with within(path.name):
         check_sources(list(file.sources))
         _check_names(file)
@@ -62,7 +65,7 @@ def load_study(location: StudyPath) -> Study:
         )
         if unheld := [f for f in file.fields if not any(f in source.fields for source in sources)]:
             raise StudyError(f"every source lacks {listed(quoted(unheld))}.", "Remove the field.")
-    return Study(path, file, _plan(file, path.name, sources), _covariates(file, path.name))
+    return Study(path, file, _plan(file, path.name, sources), _covariates(file, path.name), notes)
 
 
 def _parse(text: str, name: str) -> StudyFile:

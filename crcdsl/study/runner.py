@@ -121,6 +121,7 @@ def _outcome(gate: Gate, inputs: Sequence[Input]) -> CheckResult:
             "seed": study.file.seed,
         },
         warnings=[
+            *study.notes,
             *(note for each in inputs for note in each.notes),
             *(check.message for check in gate.checks if check.message),
         ],

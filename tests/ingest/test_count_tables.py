@@ -48,6 +48,7 @@ def totals(tmp_path):
         CLEAN.replace("\n1,1,Rhône", "\n,,,\n\n1,1,Rhône"),
         CLEAN + "0,0,Nord,\n",
         CLEAN.rstrip(),
+        CLEAN.replace("1,0,", "1.0E+00,0.0E+00,").replace("1200", "1.2E+03"),
     ],
 )
 def test_a_file_as_people_save_it(totals, content):
@@ -76,6 +77,11 @@ def test_a_file_as_people_save_it(totals, content):
 def test_a_faulty_row_is_refused_with_its_line(totals, old, new, words):
     with pytest.raises(InputError, match=words):
         totals(CLEAN.replace(old, new))
+
+
+def test_whole_numbers_saved_with_a_point_are_the_same_levels(totals):
+    content = CLEAN.replace("Nord", "59.0").replace("Rhône", "69.0")
+    assert [level for level, _ in totals(content)] == [59, 69]
 
 
 def test_na_can_be_a_real_level(totals):

@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 
 import crcdsl
@@ -43,3 +44,22 @@ def test_a_value_of_the_wrong_type_gives_its_line_or_counts_as_missing(demo):
         crcdsl.check(demo)
     replace_in(demo / "study.toml", 'path = "labo.csv"', 'path = "labo.csv"\ninvalid = "missing"')
     assert "1 value" in crcdsl.check(demo).warnings[0]
+
+
+def test_a_header_may_differ_in_case_and_word_breaks(demo):
+    replace_in(demo / "epf.csv", "record_id,sex,birth_year", "Record Id,SEX,Birth Year")
+    assert crcdsl.link(demo).linkage["cases"] == 213
+
+
+def test_a_guess_at_the_study_files_encoding_is_reported(demo):
+    text = (demo / "study.toml").read_text(encoding="utf-8").replace("HIV", "Séropositivité")
+    (demo / "study.toml").write_text(text, encoding="cp1252")
+    result = crcdsl.check(demo)
+    assert result.title.startswith("Séropositivité")
+    assert "study.toml: read as Windows-1252" in result.warnings[0]
+
+
+def test_a_field_with_no_value_is_reported(demo):
+    epf = pl.read_csv(demo / "epf.csv", infer_schema=False).with_columns(hospital=None)
+    (warning,) = crcdsl.check(demo, sources={"EPF": epf}).warnings
+    assert '"hospital" holds no value' in warning
