@@ -1,0 +1,53 @@
+"""What users stored keeps working. The fixtures are frozen: mend the code, never them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+from pytest import approx
+
+import crcdsl
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# Wording and library versions may change from one release to the next.
+FREE = {"versions", "warnings", "message", "rule"}
+
+
+@pytest.fixture(scope="module")
+def today(tmp_path_factory):
+    """The version 1 study, run over a copy of its version 1 results."""
+    out = tmp_path_factory.mktemp("formats") / "out"
+    shutil.copytree(FIXTURES / "results_v1", out, ignore=shutil.ignore_patterns("*.parquet"))
+    crcdsl.run(FIXTURES / "study_v1", out=out)
+    return out
+
+
+def holds(new, old):
+    """Whether `new` has every key and value of `old`. It may have more keys and more rows."""
+    if isinstance(old, dict):
+        return all(key in new and (key in FREE or holds(new[key], old[key])) for key in old)
+    if isinstance(old, list):
+        rest = iter(new)
+        return all(any(holds(item, each) for item in rest) for each in old)
+    return new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
+
+
+def test_a_version_1_study_gives_its_known_estimate(today):
+    results = json.loads((today / "results.json").read_bytes())
+    # 11 kept records on A, 10 on B and 6 certain links.
+    assert results["models"]["main"]["estimate"] == approx(11 * 10 / 6)
+
+
+def test_results_keep_every_key_and_value_of_version_1(today):
+    old = json.loads((FIXTURES / "results_v1/results.json").read_bytes())
+    new = json.loads((today / "results.json").read_bytes())
+    assert [key for key in old if not holds(new, {key: old[key]})] == []
+
+
+def test_the_output_folder_keeps_every_file_and_column_of_version_1(today):
+    for file in (FIXTURES / "results_v1").glob("*.parquet"):
+        old = pl.read_parquet(file)
+        assert_frame_equal(pl.read_parquet(today / file.name, columns=old.columns), old)
