@@ -1,17 +1,17 @@
 -- One row: a record, with the case that the certain rules put it in.
 create table case_records as
 with records as (
-{% for source in sources %}
-{% if not loop.first %}
+    {% for source in sources %}
+    {% if not loop.first %}
     union all
-{% endif %}
+    {% endif %}
     select
         cast({{ source.number }} as tinyint) as source_number,
         _record,
         _id as record_id,
         _row
     from {{ source.table }}
-{% endfor %}
+    {% endfor %}
 )
 
 select

@@ -2,9 +2,9 @@
 -- The second view adds the row's position, by which a failure is reported.
 create view {{ view }}_located as
 select
-{% for column, name in columns %}
+    {% for column, name in columns %}
     {{ column }} as {{ name }},
-{% endfor %}
+    {% endfor %}
     {{ position }} as _row
 from {{ table }};
 

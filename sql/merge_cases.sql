@@ -1,43 +1,43 @@
 -- One row: a case that joins a sound group, with the group's label and sources.
 -- A group is sound if no source is in it twice and no proposal leads out of it. Labels have had
 -- time to cross any group of one record a source, so a proposal can only lead out of a larger one.
-create or replace table merges as
+create or replace table joining as
 with leaky as (
-    select unnest([a.label, b.label]) as label
-    from proposals as p
-    inner join labels as a on p.a_case = a.case_key
-    inner join labels as b on p.b_case = b.case_key
-    where p.standing = 'proposed' and a.label != b.label
+    select a.group_key
+    from neighbours as n
+    inner join labels as a on n.case_key = a.case_key
+    inner join labels as b on n.neighbour = b.case_key
+    where a.group_key != b.group_key
 ),
 
 sound as (
     select
-        l.label,
+        l.group_key,
         bit_or(l.case_sources) as case_sources
     from labels as l
-    anti join leaky on l.label = leaky.label
-    group by l.label
+    anti join leaky on l.group_key = leaky.group_key
+    group by l.group_key
     having sum(l.case_sources) = bit_or(l.case_sources)
 )
 
 select
     l.case_key,
-    l.label,
+    l.group_key,
     s.case_sources,
     bit_count(l.case_sources) = 1 as was_alone
 from labels as l
-inner join sound as s on l.label = s.label;
+inner join sound as s on l.group_key = s.group_key;
 
-update members set case_key = merges.label, case_sources = merges.case_sources
-from merges
-where members.case_key = merges.case_key;
+update members set case_key = joining.group_key, case_sources = joining.case_sources
+from joining
+where members.case_key = joining.case_key;
 
 insert into members
 select
     case_key,
-    label,
+    group_key,
     case_sources
-from merges
+from joining
 where was_alone;
 
 -- The links of an unsound group are equally strong, so none of them is preferred.
@@ -55,4 +55,4 @@ select
         else 'linked'
     end as outcome
 from proposals as p
-left join merges as m on p.a_case = m.case_key;
+left join joining as m on p.a_case = m.case_key;

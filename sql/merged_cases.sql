@@ -2,22 +2,22 @@
 create table merged_cases as
 with slots as (
     select
-{% for source in sources %}
+        {% for source in sources %}
         max(case when source_number = {{ source.number }} then _record end)
             as record_{{ source.number }},
-{% endfor %}
+        {% endfor %}
         case_id
     from case_records
     group by case_id
 )
 
 select
-{% for source in sources %}
+    {% for source in sources %}
     cast(slots.record_{{ source.number }} is not null as tinyint) as {{ source.column }},
-{% endfor %}
-{% for field, holders in held_fields %}
+    {% endfor %}
+    {% for field, holders in held_fields %}
     coalesce({{ holders | join(', ') }}) as {{ field }},
-{% endfor %}
+    {% endfor %}
     slots.case_id
 from slots
 {% for source in sources %}

@@ -19,6 +19,6 @@ create or replace table labels as
 select
     case_key,
     min(case_sources) as case_sources,
-    least(case_key, min(neighbour)) as label
+    least(case_key, min(neighbour)) as group_key
 from neighbours
 group by case_key;

@@ -1,9 +1,9 @@
 -- One row: a cell of the capture table that holds cases.
 create table capture_table as
 select
-{% for column in table_columns %}
+    {% for column in table_columns %}
     {{ column }},
-{% endfor %}
+    {% endfor %}
     count(*) as {{ count }}
 from cases
 group by {{ table_columns | join(', ') }}

@@ -3,7 +3,7 @@ select count(*) as records
 from {{ keys }}
 where
     false
-{% for field in fields %}
+    {% for field in fields %}
     or {{ field }} is null
-{% endfor %}
+    {% endfor %}
 ;
