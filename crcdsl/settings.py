@@ -56,6 +56,10 @@ def _fault(kind: type[Settings], fault: Mapping[str, Any]) -> str:
     rule = re.sub(r" or instance of \w+| after validation", "", rule).replace("'", '"')
     for theirs, ours in _WORDS.items():
         rule = rule.replace(theirs, ours)
+    if isinstance(fault["input"], dict) and fault["type"] == "list_type":
+        return f"[{key}] may stand several times, so it takes double brackets: [[{key}]]."
+    if fault["type"] == "model_type" and len(location) == 2 and isinstance(location[1], str):
+        return f"{key} is not a table. Give the section a name, as in [{location[0]}.main]."
     if isinstance(fault["input"], dict) and fault["type"] == "value_error":
         return f"{key} {rule}.".lstrip()
     value = json.dumps(fault["input"], default=str, ensure_ascii=False)

@@ -1,12 +1,50 @@
 -- One row: a candidate pair, judged against the cases so far and against its rivals.
 --   confirms  both records are in one case already
---   conflict  their cases hold records of the same source
+--   conflict  their cases hold records of the same source, or an earlier rule tied one of
+--             them between other records, and only one of those may settle the tie
 --   tie       one of them fits another record of the same source just as well
 --   proposed  none of these
 create or replace table proposals as
-with placed as (
+with ends as (
+    select
+        a_record as own_record,
+        b_source as other_source,
+        b_record as other_record,
+        a_source as own_source,
+        outcome
+    from links
+    union
+    select
+        b_record as own_record,
+        a_source as other_source,
+        a_record as other_record,
+        b_source as own_source,
+        outcome
+    from links
+),
+
+undecided as (
+    select
+        t.own_record,
+        t.other_source,
+        list(t.other_record) as rivals
+    from ends as t
+    left join ends as taken
+        on
+            t.other_record = taken.own_record and t.own_source = taken.other_source
+            and taken.outcome = 'linked'
+    where t.outcome = 'tie'
+    group by t.own_record, t.other_source
+    having count(*) > 1 and count(*) > count(taken.own_record)
+),
+
+placed as (
     select
         c.*,
+        coalesce(
+            not list_contains(a_open.rivals, c.b_record)
+            or not list_contains(b_open.rivals, c.a_record), false
+        ) as barred,
         coalesce(a.case_key, c.a_record) as a_case,
         coalesce(b.case_key, c.b_record) as b_case,
         coalesce(a.case_sources, 1 << cast(c.a_source as integer)) as a_sources,
@@ -14,6 +52,10 @@ with placed as (
     from candidates as c
     left join members as a on c.a_record = a._record
     left join members as b on c.b_record = b._record
+    left join undecided as a_open
+        on c.a_record = a_open.own_record and c.b_source = a_open.other_source
+    left join undecided as b_open
+        on c.b_record = b_open.own_record and c.a_source = b_open.other_source
 ),
 
 a_tied as (
@@ -21,7 +63,7 @@ a_tied as (
         a_record,
         b_source
     from placed
-    where (a_sources & b_sources) = 0
+    where (a_sources & b_sources) = 0 and not barred
     group by a_record, b_source
     having count(*) > 1
 ),
@@ -31,7 +73,7 @@ b_tied as (
         b_record,
         a_source
     from placed
-    where (a_sources & b_sources) = 0
+    where (a_sources & b_sources) = 0 and not barred
     group by b_record, a_source
     having count(*) > 1
 )
@@ -40,7 +82,7 @@ select
     p.*,
     case
         when p.a_case = p.b_case then 'confirms'
-        when (p.a_sources & p.b_sources) != 0 then 'conflict'
+        when (p.a_sources & p.b_sources) != 0 or p.barred then 'conflict'
         when a.a_record is not null or b.b_record is not null then 'tie'
         else 'proposed'
     end as standing

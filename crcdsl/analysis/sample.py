@@ -8,7 +8,8 @@ from crcdsl.errors import InputError
 from crcdsl.estimate.strata import complete_table
 from crcdsl.formula.model import Formula, find_covariate, parse_model
 from crcdsl.formula.terms import Variable
-from crcdsl.ingest.captures import read_cells, refuse_unnamed_count
+from crcdsl.ingest.captures import read_cells
+from crcdsl.ingest.counting import refuse_unnamed_count
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
@@ -44,7 +45,7 @@ class Sample:
             names = [name.strip() for name in names[0].split(",")]
         check_sources(names)
         if not isinstance(count, str | None) or count in names:
-            raise InputError(f"`count` is {count!r}.", "Name the column that counts the cases.")
+            raise InputError(f"`count` is {count!r}.", "Name the column of counts, as text.")
         expected = [*names, *as_names(count, "count")]
         raw = (
             data if isinstance(data, RawTable) else read_table(data, ReadOptions.of(read), expected)

@@ -83,6 +83,8 @@ class Text:
         hint = suggestion(node.name, self.names, f"{kind}s")
         if close and written(close) != close:
             hint = f"Did you mean `{close}`, with the backticks?"
+        if kind == "column" and len(node.name) > 1 and set(node.name) <= set(self.names):
+            hint = f"Did you mean {'*'.join(node.name)}?"
         raise self.error(node, f'There is no {kind} "{node.name}".', hint)
 
     def _unquoted_name(self, where: Node) -> tuple[Node, str] | None:

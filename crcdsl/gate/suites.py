@@ -61,6 +61,8 @@ def _expectation(entry: Any, where: str) -> ExpectationConfiguration:
         configuration = ExpectationConfiguration(**entry)
         configuration.to_domain_obj()
     except (GreatExpectationsError, ValueError, TypeError, KeyError, AttributeError) as error:
-        reason = " ".join(str(error).split())
+        faults: list[Any] = getattr(error, "errors", list)()
+        reason = "; ".join(f'"{fault["loc"][0]}": {fault["msg"]}' for fault in faults)
+        reason = reason or " ".join(str(error).split())
         raise StudyError(f"{where} ({entry['type']}) is not valid: {reason}", _SHAPE) from None
     return configuration

@@ -29,7 +29,7 @@ _ROWS_KEPT = 200
 _COLUMN_KEYS = ("column", "column_A", "column_B", "column_list")
 _NO_RULE = (*_COLUMN_KEYS, "batch_id", "result_format", "catch_exceptions")
 # Other observed values, such as a maximum, are some record's value.
-_SAFE_TO_SHOW = re.compile("_count_|_proportion_")
+_SAFE_TO_SHOW = re.compile("_count_|_proportion_|_type")
 
 
 class _QuietValidator(Validator):

@@ -6,15 +6,14 @@ import numpy as np
 import polars as pl
 
 from crcdsl.errors import InputError
+from crcdsl.ingest.counting import check_counted_rows
 from crcdsl.ingest.levels import parse_levels
 from crcdsl.ingest.numbers import parse_numbers
 from crcdsl.ingest.presence import parse_presence
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.text import clean_text, refuse
-from crcdsl.phrasing import counted, fold
+from crcdsl.phrasing import counted
 from crcdsl.table import Cells
-
-_COUNT_NAMES = {"n", "nb", "count", "counts", "freq", "frequency", "len", "cases", "effectif"}
 
 
 def read_cells(
@@ -28,6 +27,7 @@ def read_cells(
     counts = pl.Series(np.ones(len(history), np.int64))
     if count is not None:
         counts = _counts(table, table.column(count), unlisted)
+        check_counted_rows(table, count, counts)
     held = counts > 0
     if (unlisted & held).any():
         raise InputError(
@@ -45,21 +45,6 @@ def read_cells(
     return Cells(
         tuple(sources), history[rows], counts.to_numpy()[rows] * 1.0, pl.DataFrame(columns)
     )
-
-
-def refuse_unnamed_count(table: RawTable, used: Sequence[str]) -> None:
-    """A table of counts read as one case a row would give a plausible, wrong estimate."""
-    taken = {table.find(name) for name in used}
-    for column in table.frame:
-        if fold(column.name) not in _COUNT_NAMES or column.name in taken:
-            continue
-        if (parse_numbers(table, column) > 1).any():
-            raise InputError(
-                f'{table.origin} has a column "{column.name}" that looks like counts of cases, '
-                "but no count was named.",
-                f'Name it, with count="{column.name}" or --count {column.name}. '
-                "If each row is one case, start the formula with `1 ~`.",
-            )
 
 
 def _counts(table: RawTable, values: pl.Series, unlisted: pl.Series) -> pl.Series:

@@ -34,6 +34,11 @@ def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
     pattern = table.options.date_format or ""
     if "%" in pattern:
         found = {each: _by_pattern(each, pattern) for each in text.drop_nulls().unique()}
+        if "%y" in pattern:
+            found = {each: _not_ahead(day) for each, day in found.items()}
+            table.note(
+                f'two-digit years in "{values.name}" were read as within the last 100 years.'
+            )
     else:
         if text.str.contains(":", literal=True).any():
             text = text.str.replace(_TIME, "")
@@ -50,6 +55,10 @@ def _by_pattern(text: str, pattern: str) -> date | None:
         return datetime.strptime(text, pattern).date()
     except (ValueError, re.error):
         return None
+
+
+def _not_ahead(day: date | None) -> date | None:
+    return day.replace(year=day.year - 100) if day and day.year > date.today().year else day
 
 
 def _read(text: str, day_first: bool) -> date | None:

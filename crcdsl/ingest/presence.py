@@ -4,7 +4,7 @@ import polars as pl
 
 from crcdsl.errors import InputError
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.text import clean_text, refuse
+from crcdsl.ingest.text import as_text, clean_text, refuse
 
 _YES = ["1", "yes", "y", "true", "t", "oui", "o", "vrai", "x"]
 _NO = ["0", "no", "n", "false", "f", "non", "faux"]
@@ -18,6 +18,9 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
         if (present | (values.cast(pl.Float64) == 0)).all():
             return present
     text = clean_text(table, values)
+    written = as_text(table, values)
+    if (unstated := text.is_null() & ~written.is_in(["-", "."]).fill_null(True)).any():
+        raise refuse(table, written, unstated, "a code for present or absent", _HINT)
     code = text.str.to_lowercase().str.replace(r"^(\d)([.,]0+)?(e[+-]?0+)?$", "$1")
     codes = set(code.drop_nulls().unique())
     if codes == {"1", "2"}:

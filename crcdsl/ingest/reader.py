@@ -17,6 +17,7 @@ from crcdsl.phrasing import nearest
 Data = Any
 """A Polars frame or lazy frame, a pandas frame, an Arrow table, a DuckDB relation or a path."""
 
+_AS_TEXT = ("period", "interval")
 _OTHER_FORMATS = (".xlsx", ".xlsm", ".xls", ".ods", ".json", ".jsonl", ".dta", ".sav", ".sas7bdat")
 
 
@@ -53,7 +54,9 @@ def _as_frame(data: Data, name: str) -> pl.DataFrame:
         return data
     if isinstance(data, pl.LazyFrame):
         return data.collect()
-    if type(data).__module__.startswith("pandas") and hasattr(data, "columns"):
+    if type(data).__module__.startswith("pandas"):
+        if not hasattr(data, "columns"):
+            raise InputError(f"{name} is a pandas Series.", "Make it a frame with .reset_index().")
         return _from_pandas(data, name)
     if hasattr(data, "__arrow_c_stream__"):
         return pl.DataFrame(data)
@@ -73,6 +76,8 @@ def _from_pandas(data: Data, name: str) -> pl.DataFrame:
         if getattr(values.dtype, "ordered", False):
             levels = pl.Enum([str(level) for level in values.cat.categories])
             column = pl.from_pandas(values.astype("string")).cast(levels)
+        elif str(getattr(values.dtype, "categories", values).dtype).startswith(_AS_TEXT):
+            column = pl.from_pandas(values.astype("string"))
         else:
             try:
                 column = pl.from_pandas(values)

@@ -50,7 +50,33 @@ def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
                 f'If that is right, state `lacks = ["{field}"]` for this source.'
             )
         columns.append(typed.alias(field))
-    return pl.DataFrame(columns)
+    records = pl.DataFrame(columns)
+    _note_twins(table, records[list(harmony.fields)])
+    return records
+
+
+def _note_twins(table: RawTable, fields: pl.DataFrame) -> None:
+    if fields.width and (twins := fields.is_duplicated()).any():
+        place = table.where(twins).removeprefix(f"{table.origin}, ")
+        table.note(
+            f"{twins.sum():,} records are the same as another in every field, at {place}. "
+            "If they are duplicates, they inflate the estimate."
+        )
+
+
+def _text(table: RawTable, values: pl.Series) -> pl.Series:
+    text = without_na(table, values)
+    # Among initials or country codes, NA may be a value like any other.
+    if (
+        table.options.na is None
+        and (lost := (values.filter(text.is_null()) == "NA").sum())
+        and text.str.contains("^[A-Z]{2}$").any()
+    ):
+        table.note(
+            f'NA was read as missing for {counted(lost, "record")} in the column "{values.name}". '
+            "If it is a real value, set `na = []`."
+        )
+    return text
 
 
 def _typed(
@@ -61,7 +87,7 @@ def _typed(
     if recode or kind == "text":
         values = _recoded(as_text(table, values), recode)
     if kind == "text":
-        return without_na(table, values)
+        return _text(table, values)
     if kind == "date":
         typed = parse_dates(table, values)
     else:

@@ -8,10 +8,11 @@ import polars as pl
 
 from crcdsl.analysis.notices import announce
 from crcdsl.database import Database
-from crcdsl.errors import StudyError
+from crcdsl.errors import NoEstimateError, StudyError
 from crcdsl.ingest.reader import Data
 from crcdsl.linkage.cascade import link_records
 from crcdsl.linkage.cases import build_cases, tabulate
+from crcdsl.linkage.hazards import hazards
 from crcdsl.linkage.summary import linkage_cautions, summarise
 from crcdsl.study.folder import check_destination
 from crcdsl.study.gating import Gate, user_suites
@@ -64,7 +65,12 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
         hint = 'Add [models.main] with a formula, such as formula = ".", or stop after `link`.'
         raise StudyError(f"{loaded.path.name} has no model.", hint)
     linked = _link(loaded, sources, out)
-    result = StudyResult(**vars(linked), models=fit_models(loaded, linked.table))
+    try:
+        result = StudyResult(**vars(linked), models=fit_models(loaded, linked.table))
+    except NoEstimateError as error:
+        lead = [error.hint, "`crcdsl link` shows the linkage."]
+        error.hint = "\n".join([*lead, *(f"Warning: {warning}" for warning in linked.warnings)])
+        raise
     for name, model in result.models.items():
         result.warnings.extend(f"Model {name}: {warning}" for warning in model.warnings)
     if out is not None:
@@ -92,11 +98,12 @@ def _link(study: Study, sources: Sources, out: StudyPath | None) -> LinkResult:
         with within(study.path.name):
             records = build_cases(database, study.plan)
         gate.check_cases(inputs)
+        doubts = hazards(database, study.plan)
         covariates = dict.fromkeys(name for names in study.covariates.values() for name in names)
         table = tabulate(database, study.plan, list(covariates))
     summary = summarise(study.plan, links, records)
     checked = _outcome(gate, inputs)
-    checked.warnings.extend(linkage_cautions(study.plan, summary))
+    checked.warnings.extend([*doubts, *linkage_cautions(study.plan, summary)])
     return LinkResult(
         **vars(checked),
         linkage=summary,

@@ -1,6 +1,7 @@
 import gzip
 
 import duckdb
+import pandas as pd
 import polars as pl
 import pytest
 from pytest import approx
@@ -121,3 +122,34 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
     (tmp_path / "table.csv").write_text(CLEAN, encoding="utf-8")
     with pytest.raises(InputError, match=r"Did you mean .*table\.csv"):
         crcdsl.fit(".", tmp_path / "tabel.csv", sources=["A", "B"])
+
+
+@pytest.mark.parametrize("name", ["total", "N_cases", "0", "whatever"])
+def test_a_forgotten_count_is_asked_for(name):
+    with pytest.raises(InputError, match="looks like counts"):
+        crcdsl.fit(".", cells("AB", A=60, B=30, AB=20).rename({"n": name}), sources=["A", "B"])
+
+
+def test_rows_of_totals_are_refused(totals):
+    with pytest.raises(InputError, match=r"lines 8, 9 and 10.*totals of the others"):
+        totals(CLEAN + "1,0,Total,1212\n0,1,Total,39\n1,1,Total,23\n")
+
+
+def test_a_cell_that_stands_twice_is_reported():
+    table = cells("AB", A=60, B=30, AB=10)
+    result = crcdsl.fit("n ~ .", pl.concat([table, table[2]]), sources=["A", "B"])
+    assert result.estimate == approx(200)
+    assert "rows 3 and 4" in result.warnings[0]
+
+
+def test_a_question_mark_is_not_absence(totals):
+    with pytest.raises(InputError, match=r'line 3, column "A": "\?" is not a code'):
+        totals("A,B,région,n\nX,,Nord,6\n?,X,Nord,3\nX,X,Nord,2\n")
+
+
+def test_pandas_periods_are_levels_and_a_series_gets_a_hint():
+    table = cells("AB", A=60, B=30, AB=20).to_pandas()
+    dated = table.assign(year=pd.PeriodIndex(["2020"] * 3, freq="Y"))
+    assert crcdsl.fit("n ~ A*year", dated, sources=["A", "B"]).totals("year")["year"][0] == "2020"
+    with pytest.raises(InputError, match="reset_index"):
+        crcdsl.fit(".", table.value_counts(), sources=["A", "B"])
