@@ -18,13 +18,29 @@ from crcdsl.errors import (
 from crcdsl.version import __version__
 
 if TYPE_CHECKING:
+    from crcdsl.analysis.correction import Correction, correct
+    from crcdsl.analysis.coverage import SampleCoverage, sample_coverage
+    from crcdsl.analysis.dependence import Dependence, dependence
     from crcdsl.analysis.fit import Fit, fit
+    from crcdsl.analysis.select import select
+    from crcdsl.analysis.selection import Selection
+    from crcdsl.analysis.two_source import TwoSource, two_source
     from crcdsl.examples.catalogue import example
     from crcdsl.study.results import StudyResult
     from crcdsl.study.runner import check, link, run
 
 # Loaded on first use, so that importing crcdsl costs nothing.
 _HOMES = {
+    "Correction": "analysis.correction",
+    "correct": "analysis.correction",
+    "SampleCoverage": "analysis.coverage",
+    "sample_coverage": "analysis.coverage",
+    "Dependence": "analysis.dependence",
+    "dependence": "analysis.dependence",
+    "select": "analysis.select",
+    "Selection": "analysis.selection",
+    "TwoSource": "analysis.two_source",
+    "two_source": "analysis.two_source",
     "Fit": "analysis.fit",
     "fit": "analysis.fit",
     "example": "examples.catalogue",
@@ -35,21 +51,31 @@ _HOMES = {
 }
 
 __all__ = [
+    "Correction",
     "CrcdslError",
     "CrcdslWarning",
+    "Dependence",
     "Fit",
     "FormulaError",
     "GateError",
     "InputError",
     "NoEstimateError",
+    "SampleCoverage",
+    "Selection",
     "StudyError",
     "StudyResult",
+    "TwoSource",
     "__version__",
     "check",
+    "correct",
+    "dependence",
     "example",
     "fit",
     "link",
     "run",
+    "sample_coverage",
+    "select",
+    "two_source",
 ]
 
 

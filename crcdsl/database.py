@@ -14,6 +14,8 @@ import polars as pl
 from crcdsl.errors import CrcdslError
 from crcdsl.shipped import shipped_folder
 
+SQL_HINT = "It is DuckDB SQL. Names go in \"double quotes\", text in 'single'."
+
 
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'

@@ -1,7 +1,7 @@
 """The capture table: counts of cases by stratum and capture history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import SupportsInt
 
 import numpy as np
@@ -55,14 +55,36 @@ class CaptureTable:
     """One row a stratum and one column a covariate. No column if the table is not split."""
     counts: Floats
     """(strata, 2**sources)."""
+    corrected: bool = False
+    """Whether models see the counts with Hook and Regal's correction."""
 
     @property
     def observed(self) -> int:
         return round(float(self.counts.sum()))
 
+    @property
+    def occupied(self) -> Flags:
+        """The strata that hold a case."""
+        return np.asarray(self.counts.any(axis=1))
+
     def by_source(self) -> Floats:
         """Cases on each list, (strata, sources)."""
         return self.counts @ histories(len(self.sources))
+
+    def only(self, strata: Flags) -> "CaptureTable":
+        return replace(self, strata=self.strata.filter(strata), counts=self.counts[strata])
+
+    def pair(self, first: int, second: int) -> "CaptureTable":
+        """The table of two sources, without the cases that neither holds."""
+        counts = self.two_by_two(first, second, among=np.arange(self.counts.shape[1]) > 0)
+        counts[:, 0] = 0
+        return CaptureTable((self.sources[first], self.sources[second]), self.strata, counts)
+
+    def two_by_two(self, first: int, second: int, among: Flags) -> Floats:
+        """The cases of some histories by two sources, (strata, 4): neither, first, second, both."""
+        present = histories(len(self.sources))
+        cell = present[:, first] + 2 * present[:, second]
+        return np.asarray(self.counts @ ((cell[:, None] == np.arange(4)) & among[:, None]))
 
     def groups(self, by: Sequence[str]) -> tuple[pl.DataFrame, list[Flags]]:
         """The level combinations of some covariates, and the strata that make up each."""
@@ -75,6 +97,11 @@ class CaptureTable:
 
     def name_stratum(self, index: SupportsInt) -> str:
         return name_levels(self.strata, index)
+
+    def where(self, strata: Flags) -> str:
+        """` where (year = 2003) and (year = 2004)`, or nothing if the table is not split."""
+        names = (f"({self.name_stratum(stratum)})" for stratum in np.flatnonzero(strata))
+        return f" where {listed(names, most=4)}" if self.strata.width else ""
 
     def name_history(self, history: int) -> str:
         on = [source for bit, source in enumerate(self.sources) if history >> bit & 1]

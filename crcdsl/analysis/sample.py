@@ -1,58 +1,85 @@
 """The data that an analysis was given, ready to be tabulated by any of its columns."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import polars as pl
+
+from crcdsl.analysis.sources import Names, as_names, merged_sources, source_entries
 from crcdsl.errors import InputError
 from crcdsl.estimate.strata import complete_table
 from crcdsl.formula.model import Formula, find_covariate, parse_model
 from crcdsl.formula.terms import Variable
-from crcdsl.ingest.captures import read_cells
+from crcdsl.ingest.captures import cases_in, read_cells
 from crcdsl.ingest.counting import refuse_unnamed_count
 from crcdsl.ingest.options import ReadOptions
+from crcdsl.ingest.presence import parse_presence
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
-from crcdsl.table import CaptureTable, check_sources
-
-Names = str | Sequence[str] | None
-
-
-def as_names(names: Names, argument: str) -> list[str]:
-    """One name or several, as a list."""
-    if names is None or isinstance(names, str):
-        return [] if names is None else [names]
-    every = list(names) if isinstance(names, Iterable) else [names]
-    if not all(isinstance(name, str) for name in every):
-        raise InputError(f"`{argument}` is {names!r}.", "Give a column's name or a list of names.")
-    return every
+from crcdsl.table import CaptureTable
 
 
 @dataclass(frozen=True)
 class Sample:
     raw: RawTable
-    sources: tuple[str, ...]
+    lists: Mapping[str, Sequence[str]]
+    """Each source, with the columns that it merges."""
     count: str | None
+    where: str | None = None
+    kept: pl.Series | None = None
+    """The rows that take part, if not all do."""
     rows_are_cases: bool = False
     """Whether the user has said so outright."""
 
     @classmethod
     def read(
-        cls, data: Data, sources: Names, count: str | None, read: Mapping[str, object] | None
+        cls,
+        data: Data,
+        sources: Names,
+        count: str | None,
+        read: Mapping[str, object] | None,
+        where: str | None = None,
     ) -> Self:
-        names = as_names(sources, "sources")
-        if len(names) == 1 and "," in names[0]:
-            names = [name.strip() for name in names[0].split(",")]
-        check_sources(names)
-        if not isinstance(count, str | None) or count in names:
+        entries = source_entries(sources)
+        if not isinstance(count, str | None) or count in entries:
             raise InputError(f"`count` is {count!r}.", "Name the column of counts, as text.")
-        expected = [*names, *as_names(count, "count")]
-        raw = (
-            data if isinstance(data, RawTable) else read_table(data, ReadOptions.of(read), expected)
-        )
-        for name in expected:
+        counts = [] if count in (None, "1") else [str(count)]
+        expected = [part.strip() for e in entries for part in e.split("=")[-1].split("+")]
+        raw = data
+        if not isinstance(raw, RawTable):
+            raw = read_table(data, ReadOptions.of(read), [*entries, *expected, *counts])
+        each_a_case = count == "1" and raw.find("1") is None
+        lists = merged_sources(entries, raw.frame.columns)
+        sample = cls(raw, lists, None if each_a_case else count, rows_are_cases=each_a_case)
+        for name in (*sample._list_columns(), *counts):
             raw.column(name)
-        return cls(raw, tuple(names), count)
+        if where is None:
+            return sample
+        # DuckDB is loaded only when there is a condition.
+        from crcdsl.ingest.condition import rows_where
+
+        kept = rows_where(raw, where, set(map(raw.find, sample._list_columns())))
+        return replace(sample, where=where, kept=kept)
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        return tuple(self.lists)
+
+    @property
+    def left_out(self) -> int:
+        """The cases that take no part."""
+        if self.kept is None:
+            return 0
+        return int(cases_in(self.raw.only(~self.kept.fill_null(True)), self.count).sum())
+
+    def on_its_sources(self) -> Self:
+        """Without the cases that only other lists hold."""
+        on = pl.DataFrame(
+            [parse_presence(self.raw, self.raw.column(c)) for c in self._list_columns()]
+        )
+        listed = on.select(pl.any_horizontal(pl.all())).to_series()
+        return replace(self, kept=listed if self.kept is None else self.kept & listed)
 
     def parse(self, text: str, by: Names = None) -> tuple[Self, Formula]:
         """A formula on these columns, and the sample with the count that its left side names."""
@@ -64,11 +91,19 @@ class Sample:
                 f'The count is "{self.count}", but the left side of the formula says otherwise.',
                 "Name the count in one place.",
             )
-        count = self.count or formula.count
-        return replace(self, count=count, rows_are_cases=formula.rows_are_cases), formula
+        count, each_a_case = (
+            self.count or formula.count,
+            self.rows_are_cases or formula.rows_are_cases,
+        )
+        return replace(self, count=count, rows_are_cases=each_a_case), formula
 
     def covariate(self, name: str, known: Sequence[Variable] = ()) -> Variable:
         return find_covariate(name, self.sources, self._columns(), known, any_case=self.raw.is_file)
+
+    def split(self, by: Names) -> tuple[dict[str, Variable], CaptureTable]:
+        """What the names mean, and the table split by them alone."""
+        variables = {name: self.covariate(name) for name in as_names(by, "by")}
+        return variables, self.table(list(variables.values()))
 
     def table(self, covariates: Sequence[Variable]) -> CaptureTable:
         numeric: dict[str, bool] = {}
@@ -77,9 +112,25 @@ class Sample:
         if self.count and self.raw.find(self.count) in map(self.raw.find, numeric):
             raise InputError(f'"{self.count}" is the count, so it cannot be a covariate too.')
         if self.count is None and not self.rows_are_cases:
-            refuse_unnamed_count(self.raw, [*self.sources, *numeric])
-        return complete_table(read_cells(self.raw, self.sources, self.count, numeric), covariates)
+            refuse_unnamed_count(self.raw, [*self._list_columns(), *numeric])
+        return complete_table(read_cells(self._rows(), self.lists, self.count, numeric), covariates)
+
+    def _rows(self) -> RawTable:
+        if self.kept is None:
+            return self.raw
+        if (undecided := self.kept.is_null() & (cases_in(self.raw, self.count) > 0)).any():
+            raise InputError(
+                f"{self.raw.where(undecided)}: `where` is neither true nor false, because a value "
+                "is missing.",
+                f"Say what becomes of such cases, as in: coalesce({self.where}, false)",
+            )
+        if not self.kept.any():
+            raise InputError(f"No row of {self.raw.origin} meets `where`.", "Check the condition.")
+        return self.raw.only(self.kept.fill_null(False))
+
+    def _list_columns(self) -> list[str]:
+        return [column for columns in self.lists.values() for column in columns]
 
     def _columns(self) -> list[str]:
-        taken = {self.raw.find(source) for source in self.sources}
+        taken = {self.raw.find(column) for column in self._list_columns()}
         return [column for column in self.raw.frame.columns if column not in taken]

@@ -20,7 +20,19 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for command in (studies.demo, studies.init, tables.fit, studies.check, studies.link, studies.run):
+for command in (
+    studies.demo,
+    studies.init,
+    tables.fit,
+    tables.select,
+    tables.two_source,
+    tables.dependence,
+    tables.sample_coverage,
+    tables.correct,
+    studies.check,
+    studies.link,
+    studies.run,
+):
     app.command()(command)
 
 

@@ -1,5 +1,7 @@
 """Arguments that several commands share."""
 
+from collections.abc import Mapping
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,10 +10,16 @@ import typer
 
 import crcdsl
 
+_EXTRAS = ("union", "trend", "representativeness", "population", "per", "reference", "odds_ratios")
+
 
 class Format(StrEnum):
     text = "text"
     json = "json"
+
+
+def choice(text: str) -> Any:
+    return typer.Option(metavar="NAME", help=text)
 
 
 FormatOption = Annotated[
@@ -25,7 +33,10 @@ DataArgument = Annotated[
     ),
 ]
 SourcesOption = Annotated[
-    str, typer.Option(metavar="A,B,C", help="The columns that say which lists a case is on.")
+    str,
+    typer.Option(
+        metavar="A,B,C", help="The columns that say which lists a case is on. H=B+C merges two."
+    ),
 ]
 CountOption = Annotated[str | None, typer.Option(metavar="COL", help="The column of counts.")]
 ByOption = Annotated[
@@ -39,10 +50,57 @@ ReadOption = Annotated[
         metavar="KEY=VALUE", help="How to read the file: encoding, separator, decimal or na."
     ),
 ]
+WhereOption = Annotated[
+    str | None, typer.Option(metavar="SQL", help="Use only the cases that meet this condition.")
+]
+CorrectionOption = Annotated[str | None, choice("hook-regal, their correction for small cells.")]
+EstimatorOption = Annotated[str, choice("chapman or petersen.")]
+DrawsOption = Annotated[int | None, typer.Option(metavar="N", help="Draws of a random interval.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", help="Their seed.")]
+UnionOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="A+B", help="Report these sources together too. A dot is all of them."),
+]
+TrendOption = Annotated[
+    str | None, typer.Option(metavar="COL", help="Test the trend of completeness along this.")
+]
+RepresentativenessOption = Annotated[
+    str | None, typer.Option(metavar="COL", help="Compare each source with all cases, by this.")
+]
+PopulationOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N|FILE", help="For rates: a number, or a file of covariates and population."
+    ),
+]
+PerOption = Annotated[float, typer.Option(metavar="N", help="The population that a rate is for.")]
+ReferenceOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="LEVEL", help="The base of rate ratios. Repeat it for each covariate."),
+]
 StudyArgument = Annotated[
     Path, typer.Argument(metavar="STUDY", help="A study file, or a folder with study.toml.")
 ]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")]
+
+
+def arguments_from(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A command's options, as the arguments of the function with its name."""
+    arguments = {key: options[key] for key in options if key not in ("form", "coefficients")}
+    return arguments | {
+        "data": data_from(options["data"]),
+        "by": names_from(options["by"]),
+        "read": settings_from(options["read"]),
+    }
+
+
+def extras_apart(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The function's own arguments, and the requests for further tables."""
+    extras = {key: arguments[key] for key in _EXTRAS if arguments.get(key) not in (None, (), [])}
+    extras["unions"] = extras.pop("union", ())
+    with suppress(KeyError, ValueError):
+        extras["population"] = float(extras["population"])
+    return {key: arguments[key] for key in arguments if key not in _EXTRAS}, extras
 
 
 def data_from(argument: str) -> Any:

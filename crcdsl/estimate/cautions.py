@@ -8,13 +8,14 @@ from scipy.sparse.csgraph import connected_components
 from crcdsl.estimate.design import observable_counts
 from crcdsl.estimate.existence import Limit
 from crcdsl.estimate.loglinear import Solution
-from crcdsl.formula.terms import Model, Variable
+from crcdsl.formula.terms import EQUAL, Model, Variable
 from crcdsl.phrasing import counted, listed
 from crcdsl.table import CaptureTable, Flags, Floats, histories, name_levels
 
 POOR_FIT = 0.05
 FRAGILE = 0.1
 """The share by which one case more or less may move an estimate before it is flagged."""
+HEAVY_CORRECTION = 0.1
 
 
 def cautions(solution: Solution) -> list[str]:
@@ -24,17 +25,21 @@ def cautions(solution: Solution) -> list[str]:
         *_poor_fit(solution),
         *_tiny_cells(solution),
         *_boundary(solution),
+        *_heterogeneity(solution.problem.model),
+        *_correction(solution.table),
     ]
 
 
 def subgroup_cautions(solution: Solution, by: Sequence[Variable]) -> list[str]:
     """Warnings about the totals by some covariates."""
+    model = solution.problem.model
+    example = EQUAL if EQUAL in model.shapes else model.sources[0]
     found = [
         f"No term joins {variable} to a source, so the model takes its levels to be equally "
         "complete and shares out the unobserved in proportion to the observed. To let "
-        f"completeness differ, add a term such as {solution.problem.model.sources[0]}*{variable}."
+        f"completeness differ, add a term such as {example}*{variable}."
         for variable in by
-        if _stands_alone(solution.problem.model, variable)
+        if _stands_alone(model, variable)
     ]
     levels, groups = solution.table.groups([variable.key for variable in by])
     fragile = [
@@ -64,10 +69,15 @@ def disjoint_sources(table: CaptureTable) -> Iterator[str]:
 
 
 def _stands_alone(model: Model, variable: Variable) -> bool:
-    return not any(
-        len(term) > 1 and any(other.column == variable.column for other in term)
-        for term in model.terms
-    )
+    """Whether no chain of terms leads from the covariate to the chance of capture."""
+    reached = {variable.column}
+    for _ in model.covariates:
+        for term in model.generators:
+            if any(other.column in reached for other in term):
+                if not term <= set(model.covariates):
+                    return False
+                reached |= {other.column for other in term}
+    return True
 
 
 def _poor_fit(solution: Solution) -> Iterator[str]:
@@ -83,13 +93,13 @@ def _poor_fit(solution: Solution) -> Iterator[str]:
 
 def _influence(solution: Solution, strata: Flags) -> Floats:
     """For each cell that holds cases, the share of a total that one of them adds or takes away."""
-    slope = solution.design.seen @ (solution.covariance @ solution.gradient(strata))
     held = observable_counts(solution.table) > 0
-    return np.where(held, np.abs(slope), 0) / max(solution.size(strata).estimate, 1)
+    slopes = np.where(held, np.abs(solution.slopes(strata)), 0)
+    return slopes / max(solution.size(strata).estimate, 1)
 
 
 def _tiny_cells(solution: Solution) -> Iterator[str]:
-    table, counts = solution.table, observable_counts(solution.table)
+    table, counts = solution.table, solution.table.counts[:, 1:].ravel()
     influence = _influence(solution, np.ones(len(table.counts), dtype=bool)).round(9)
     cell = int(influence.argmax())
     if influence[cell] > FRAGILE:
@@ -104,22 +114,38 @@ def _tiny_cells(solution: Solution) -> Iterator[str]:
 
 def _boundary(solution: Solution) -> Iterator[str]:
     problem, table = solution.problem, solution.table
-
-    def named(strata: Flags) -> str:
-        return listed((f"({table.name_stratum(s)})" for s in np.flatnonzero(strata)), most=4)
-
     if problem.vacant.any():
-        yield f"No case was seen where {named(problem.vacant)}; the estimate assumes there is none."
+        yield f"No case was seen{table.where(problem.vacant)}; the estimate assumes there is none."
     if (none_left := problem.strata_where(Limit.FALLS) & ~problem.vacant).any():
-        where = f" where {named(none_left)}" if table.strata.width else ""
         yield (
-            f"The model puts the unobserved cases{where} at exactly 0, because empty cells make a "
-            "source look complete. The standard error leaves out that doubt; the profile "
-            "interval does not."
+            f"The model puts the unobserved cases{table.where(none_left)} at exactly 0, because "
+            "empty cells make a source look complete. The standard error leaves out that doubt; "
+            "the profile interval does not."
         )
     if vanished := int((~problem.support.cells).sum()):
         yield (
             f"The model fits {counted(vanished, 'empty cell')} as exactly 0, so some coefficients "
             f"have no finite value. The test of fit leaves those cells out and has "
             f"{problem.effective_df} df."
+        )
+
+
+def _heterogeneity(model: Model) -> Iterator[str]:
+    for shape in model.shapes:
+        if shape.form == "chao":
+            yield "chao() gives a lower bound: heterogeneity can make the true size any larger."
+        elif shape != EQUAL:
+            yield (
+                f"The estimate depends on the form that {shape} gives to heterogeneity. Other "
+                "forms can fit as well and give very different totals: compare them."
+            )
+
+
+def _correction(table: CaptureTable) -> Iterator[str]:
+    added = observable_counts(table).sum() - table.counts.sum()
+    shared = table.counts[:, histories(len(table.sources)).sum(axis=1) > 1].sum()
+    if added > HEAVY_CORRECTION * shared:
+        yield (
+            f"The correction adds {counted(added, 'case')} to overlaps that hold {shared:,.0f}, "
+            "so it decides much of the estimate and pulls it down."
         )

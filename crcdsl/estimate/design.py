@@ -38,13 +38,22 @@ class _Column:
     unit: float = 1.0
 
 
-def observable_counts(table: CaptureTable) -> Floats:
-    """The counts in the order of `Design.seen`."""
-    return table.counts[:, 1:].ravel()
+def observable_counts(table: CaptureTable, counts: Floats | None = None) -> Floats:
+    """What a model is fitted to, in the order of `Design.seen`.
+
+    `counts` stands in for the table's own, and may be a stack of them.
+    """
+    counts = table.counts if counts is None else counts
+    if table.corrected:
+        # These cells make the denominator of the saturated model's estimate.
+        even = histories(len(table.sources)).sum(axis=1) % 2 == 0
+        counts = counts + (even & counts.any(axis=-1, keepdims=True))
+    return counts[..., 1:].reshape(*counts.shape[:-2], -1)
 
 
-def build_design(table: CaptureTable, model: Model) -> Design:
-    coded = {variable: _coded(table, variable) for variable in (*model.sources, *model.covariates)}
+def build_design(table: CaptureTable, model: Model, *, prune: bool = True) -> Design:
+    """`prune` drops the columns that earlier ones already span."""
+    coded = {variable: _coded(table, variable) for variable in model.variables}
     terms = model.ordered(model.terms)
     width = 1 + sum(math.prod(len(coded[variable]) for variable in term) for term in terms)
     if width * table.counts.size > MAX_ENTRIES:
@@ -63,8 +72,9 @@ def build_design(table: CaptureTable, model: Model) -> Design:
             owners.append(term)
             units.append(math.prod(column.unit for column in columns))
     kept = np.arange(width)
-    if len({variable.column for variable in model.covariates}) < len(model.covariates):
-        # Two guises of one column repeat each other: `year` already spans `linear(year)`.
+    guises = len({variable.column for variable in model.covariates}) < len(model.covariates)
+    if prune and (guises or model.shapes):
+        # `year` already spans `linear(year)`, and `.^2` spans `darroch()`.
         kept, _ = column_basis(matrix.reshape(width, -1).T)
         matrix = matrix[kept]
     return Design(
@@ -80,6 +90,8 @@ def _coded(table: CaptureTable, variable: Variable) -> list[_Column]:
     if variable.form == "source":
         present = histories(len(table.sources))[:, table.sources.index(variable.column)]
         return [_Column(str(variable), present.astype(float))]
+    if variable.is_shape:
+        return _shape(variable, histories(len(table.sources)).sum(axis=1).astype(float))
     values = table.strata[variable.key]
     if variable.form == "linear":
         numbers = values.cast(pl.Float64).to_numpy()
@@ -90,3 +102,17 @@ def _coded(table: CaptureTable, variable: Variable) -> list[_Column]:
         _Column(f"{variable}[{level}]", (values == level).to_numpy().astype(float)[:, None])
         for level in values.unique().sort()[1:]
     ]
+
+
+def _shape(variable: Variable, lists: Floats) -> list[_Column]:
+    """Functions of the number of lists that a case is on. Each is 0 on none."""
+    if variable.form == "chao":
+        return [_Column(f"chao()[{k:g}]", np.maximum(lists - k + 1, 0)) for k in variable.breaks]
+    if variable.form == "poisson":
+        values = variable.breaks[0] ** lists - 1
+    elif variable.form == "gamma":
+        values = -np.log1p(lists / variable.breaks[0])
+    else:
+        values = lists**2 / 2 if variable.form == "darroch" else lists
+    unit = float(np.abs(values).max())
+    return [_Column(str(variable), values / unit, unit)]

@@ -1,17 +1,22 @@
 """Confidence intervals for the size of a population or of a subgroup."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from scipy.special import ndtri
 
+from crcdsl.arguments import check_share, is_whole
 from crcdsl.errors import InputError
-from crcdsl.estimate.loglinear import Size, Solution
-from crcdsl.estimate.profile import profile_bounds
+from crcdsl.estimate.loglinear import Solution
+from crcdsl.estimate.profile import multinomial_bounds, profile_bounds
+from crcdsl.estimate.sizes import Size
 from crcdsl.phrasing import suggestion
 from crcdsl.table import Flags
 
-METHODS = ("wald", "lognormal", "profile")
+METHODS = ("wald", "lognormal", "profile", "multinomial", "simulation", "bootstrap")
+DRAWS = {"simulation": 10_000, "bootstrap": 1_000}
+_MIN_DRAWS, _MAX_DRAWS = 100, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -21,12 +26,26 @@ class Interval:
     upper: float | None
 
 
-def check_interval(method: str | None, level: float) -> None:
-    if method is not None and method not in METHODS:
-        hint = suggestion(str(method), METHODS, "intervals")
-        raise InputError(f'There is no interval "{method}".', hint)
-    if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
-        raise InputError(f"The level is {level!r}.", "Give a share between 0 and 1, such as 0.95.")
+@dataclass(frozen=True)
+class Uncertainty:
+    """The user's choice of interval. `method` and `draws` are None for the default."""
+
+    method: str | None = None
+    level: float = 0.95
+    draws: int | None = None
+    seed: int = 0
+
+    def check(self, methods: Sequence[str] = METHODS) -> None:
+        if self.method is not None and self.method not in methods:
+            hint = suggestion(str(self.method), methods, "intervals")
+            here = " for this method" if self.method in METHODS else ""
+            raise InputError(f'There is no interval "{self.method}"{here}.', hint)
+        check_share("The level", self.level, 0.95)
+        if self.draws is not None and not is_whole(self.draws, _MIN_DRAWS, _MAX_DRAWS):
+            hint = f"Give a whole number from {_MIN_DRAWS} to {_MAX_DRAWS:,}."
+            raise InputError(f"`draws` is {self.draws!r}.", hint)
+        if not is_whole(self.seed, 0):
+            raise InputError(f"`seed` is {self.seed!r}.", "Give a whole number, 0 or more.")
 
 
 def normal_quantile(level: float) -> float:
@@ -46,13 +65,14 @@ def lognormal(size: Size, level: float) -> Interval:
     return Interval("lognormal", size.observed + lower, size.observed + upper)
 
 
-def interval(solution: Solution, strata: Flags, method: str, level: float) -> Interval:
-    """The interval for some strata. It names its method, which may not be the one asked for."""
-    if solution.problem.vacant[strata].all():
-        return Interval(method, None, None)
-    size = solution.size(strata)
-    # With no unobserved case the variance is 0 too, and only the profile still has a width.
-    if method == "profile" or not size.unobserved:
-        lower, upper = profile_bounds(solution, strata, level)
-        return Interval("profile", size.observed + lower, size.observed + upper)
+def from_variance(size: Size, method: str, level: float) -> Interval:
     return wald(size, level) if method == "wald" else lognormal(size, level)
+
+
+def from_likelihood(solution: Solution, strata: Flags, method: str, level: float) -> Interval:
+    if method == "multinomial":
+        lower, _, upper = multinomial_bounds(solution, strata, level)
+    else:
+        method, (lower, upper) = "profile", profile_bounds(solution, strata, level)
+    observed = solution.size(strata).observed
+    return Interval(method, observed + lower, observed + upper)

@@ -1,6 +1,5 @@
 """A log-linear model fitted to a capture table."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,28 +9,14 @@ from scipy.special import chdtrc
 from crcdsl.estimate.design import Design, observable_counts
 from crcdsl.estimate.existence import Limit
 from crcdsl.estimate.glm import fit_poisson
+from crcdsl.estimate.kernel import Kernel
+from crcdsl.estimate.lower_bound import with_upward_bends
 from crcdsl.estimate.newton import deviance
 from crcdsl.estimate.problem import Problem, pose
 from crcdsl.estimate.refusal import refusal
+from crcdsl.estimate.sizes import Size
 from crcdsl.formula.terms import Model
 from crcdsl.table import CaptureTable, Flags, Floats
-
-
-@dataclass(frozen=True)
-class Size:
-    """The estimated size of a population or of a subgroup."""
-
-    observed: float
-    unobserved: float
-    variance: float
-
-    @property
-    def estimate(self) -> float:
-        return self.observed + self.unobserved
-
-    @property
-    def se(self) -> float:
-        return math.sqrt(self.variance)
 
 
 @dataclass(frozen=True)
@@ -72,16 +57,18 @@ class Solution:
         delta = max(0.0, float(gradient @ self.covariance @ gradient))
         return Size(float(self.table.counts[strata].sum()), unobserved, delta + unobserved)
 
+    def slopes(self, strata: Flags) -> Floats:
+        return self.design.seen @ (self.covariance @ self.gradient(strata))
 
-def criteria(deviance: float, df: int, observed: int) -> dict[str, float]:
-    """AIC, BIC and Draper's DIC, each relative to the saturated model."""
-    penalties = {"aic": 2.0, "bic": math.log(observed), "dic": math.log(observed / (2 * math.pi))}
-    return {name: deviance - penalty * df for name, penalty in penalties.items()}
+    def repeat(self, counts: Floats) -> Floats:
+        models = np.ones((len(counts), len(self.design.names)), dtype=bool)
+        kernel = Kernel(self.design.seen, self.design.unseen)
+        return kernel.fit(models, observable_counts(self.table, counts)).unobserved
 
 
 def solve(table: CaptureTable, model: Model) -> Solution:
     """The extended maximum-likelihood fit, or a NoEstimateError that gives the reason."""
-    problem = pose(table, model)
+    problem = pose(table, with_upward_bends(table, model))
     if not problem.has_estimate:
         raise refusal(problem)
     design, cells, columns = problem.design, problem.support.cells, problem.support.columns

@@ -3,14 +3,16 @@
 A trial count is put in the unobserved cell and the model is refitted. The interval holds the counts
 that raise the deviance by less than the chi-squared quantile. Over several strata, the trial count
 is their sum, shared out as fits best.
+
+Cormack's multinomial profile is the same curve, with the total taken as fixed rather than Poisson.
 """
 
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import chdtri
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import chdtri, gammaln, xlogy
 
 from crcdsl.errors import NoEstimateError
 from crcdsl.estimate.design import observable_counts
@@ -26,6 +28,28 @@ def profile_bounds(solution: Solution, strata: Flags, level: float) -> tuple[flo
     size, limit = solution.size(strata), solution.deviance + chdtri(1, 1 - level)
     deviance = profile_deviance(solution, strata)
     return crossings(lambda count: deviance(count) - limit, size.unobserved, size.se)
+
+
+def multinomial_bounds(
+    solution: Solution, strata: Flags, level: float
+) -> tuple[float, float, float]:
+    """The lower bound, the most likely value and the upper bound of the unobserved cases."""
+    size, deviance = solution.size(strata), profile_deviance(solution, strata)
+
+    def misfit(count: float) -> float:
+        return deviance(count) + 2 * (_stirling(count) - _stirling(size.observed + count))
+
+    # The multinomial maximum never lies above the Poisson one.
+    inner = minimize_scalar(misfit, bounds=(0, size.unobserved + 1e-6), options={"xatol": 1e-6})
+    best = min(0.0, float(inner.x), key=misfit)
+    limit = misfit(best) + chdtri(1, 1 - level)
+    lower, upper = crossings(lambda count: misfit(count) - limit, best, size.se)
+    return lower, best, upper
+
+
+def _stirling(count: float) -> float:
+    """Minus the log chance that a Poisson variable equals its own mean."""
+    return float(gammaln(count + 1) - xlogy(count, count) + count)
 
 
 def crossings(excess: Callable[[float], float], best: float, scale: float) -> tuple[float, float]:

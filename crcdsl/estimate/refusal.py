@@ -5,11 +5,13 @@ import numpy as np
 from crcdsl.errors import NoEstimateError
 from crcdsl.estimate.existence import Limit
 from crcdsl.estimate.problem import Problem, pose
-from crcdsl.formula.terms import Model
+from crcdsl.formula.terms import EQUAL, Model, Term
 from crcdsl.phrasing import listed
-from crcdsl.table import histories
+from crcdsl.table import CaptureTable, Flags, histories
 
 _MODELS_TO_TRY = 40
+RISES = "the fit improves without end as the number of unobserved cases grows"
+FREE = "the data do not identify the number of unobserved cases"
 
 
 def refusal(problem: Problem) -> NoEstimateError:
@@ -26,11 +28,7 @@ def reason(problem: Problem) -> str:
     """One or two sentences on what the table lacks."""
     table, strata = problem.table, np.flatnonzero(problem.undetermined)
     first = int(strata[0])
-    text = (
-        "the fit improves without end as the number of unobserved cases grows"
-        if problem.limits[first] is Limit.RISES
-        else "the data do not identify the number of unobserved cases"
-    )
+    text = RISES if problem.limits[first] is Limit.RISES else FREE
     if table.strata.width:
         text += " where " + listed((f"({table.name_stratum(s)})" for s in strata), most=3)
     there = f" where {table.name_stratum(first)}" if table.strata.width else ""
@@ -41,10 +39,23 @@ def reason(problem: Problem) -> str:
         return f"{text}. No case{there} is on {listed(absent, last='or')}."
     if not table.counts[first, present.sum(axis=1) > 1].any():
         return f"{text}. No case{there} is on more than one source."
-    vanished = 1 + np.flatnonzero(~problem.support.cells.reshape(len(table.counts), -1)[first])
-    shortest = sorted(map(int, vanished), key=int.bit_count)
-    cells = listed((f"[{table.name_history(history)}]" for history in shortest), most=4)
-    return f"{text}. The model needs cases in some of these empty cells{there}: {cells}."
+    if problem.support.cells.all():
+        return f"{text}. Its terms can stand in for that number, whatever the counts."
+    return f"{text}. {needed_cells(table, problem.support.cells, first)}"
+
+
+def needed_cells(table: CaptureTable, cells: Flags, stratum: int) -> str:
+    """Names the cells fitted as 0, in `stratum` if it has any."""
+    vanished = ~cells.reshape(len(table.counts), -1)
+    stratum = stratum if vanished[stratum].any() else int(vanished.any(axis=1).argmax())
+    shortest = sorted(map(int, 1 + np.flatnonzero(vanished[stratum])), key=int.bit_count)
+    names = listed((f"[{table.name_history(history)}]" for history in shortest), most=4)
+    there = f" where {table.name_stratum(stratum)}" if table.strata.width else ""
+    return f"The model needs cases in some of these empty cells{there}: {names}."
+
+
+def _optional(term: Term) -> bool:
+    return len(term) > 1 or any(variable.is_shape and variable != EQUAL for variable in term)
 
 
 def _simpler_model(problem: Problem) -> Model | None:
@@ -53,7 +64,7 @@ def _simpler_model(problem: Problem) -> Model | None:
     queue, seen = [model], {model}
     for current in queue:
         for term in reversed(current.generators):
-            if len(term) > 1 and len(seen) <= _MODELS_TO_TRY:
+            if _optional(term) and len(seen) <= _MODELS_TO_TRY:
                 if (smaller := current.without(term)) in seen:
                     continue
                 if pose(problem.table, smaller).has_estimate:

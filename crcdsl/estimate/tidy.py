@@ -9,7 +9,8 @@ from scipy.special import ndtr
 
 from crcdsl.estimate.existence import Limit
 from crcdsl.estimate.intervals import Interval, normal_quantile
-from crcdsl.estimate.loglinear import Size, Solution
+from crcdsl.estimate.loglinear import Solution
+from crcdsl.estimate.sizes import Size
 from crcdsl.table import Floats
 
 
@@ -22,6 +23,14 @@ class Subgroup:
     counts: Floats
     """(2**sources,)."""
 
+    @property
+    def se(self) -> float | None:
+        return self.size.se if self.size.unobserved and np.isfinite(self.size.variance) else None
+
+    def cases(self, bits: int) -> float:
+        """Those on any of the sources that `bits` marks."""
+        return float(self.counts[np.arange(len(self.counts)) & bits > 0].sum())
+
 
 def totals(levels: pl.DataFrame, groups: Sequence[Subgroup]) -> pl.DataFrame:
     rows = [
@@ -29,7 +38,7 @@ def totals(levels: pl.DataFrame, groups: Sequence[Subgroup]) -> pl.DataFrame:
             round(group.size.observed),
             group.size.unobserved,
             group.size.estimate,
-            group.size.se if group.size.unobserved else None,
+            group.se,
             group.interval.lower,
             group.interval.upper,
             group.interval.method,
@@ -48,7 +57,7 @@ def completeness(
     rows = []
     for group in groups:
         for name, bits in sources.items():
-            cases = float(group.counts[np.arange(len(group.counts)) & bits > 0].sum())
+            cases = group.cases(bits)
             sizes = (group.size.estimate, group.interval.upper, group.interval.lower)
             rows.append((name, round(cases), *(cases / size if size else None for size in sizes)))
     shares = dict.fromkeys(["completeness", "lower", "upper"], pl.Float64)

@@ -15,7 +15,8 @@ def example(name: str) -> pl.DataFrame:
 
     Args:
         name: `hiv_children_2010`, `hiv_children_2010_strata` (reconstructed from published
-            margins), `hiv_children_2012`, `meningococcal_2000` or `aids_2004_2006`.
+            margins), `hiv_children_2012`, `meningococcal_2000`, `meningococcal_2000_network`,
+            or `aids_2004_2006`, alone or with `_fhdh`, `_gecsa`, `_centres` or `_regions`.
     """
     names = sorted(path.stem for path in _TABLES.glob("*.csv"))
     if name not in names:

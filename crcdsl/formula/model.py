@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from crcdsl.errors import FormulaError
+from crcdsl.formula.shapes import check_shapes, read_shape
 from crcdsl.formula.syntax import parse
-from crcdsl.formula.terms import Model, Term, Variable
+from crcdsl.formula.terms import SHAPES, Model, Term, Variable
 from crcdsl.formula.tree import Call, Chain, Dot, Name, Node, Number, Text
-from crcdsl.phrasing import fold, nearest
+from crcdsl.phrasing import fold, listed, nearest
 
 _OPERATORS = ("+", "-", "*", ":", "^", ",", "~")
 _FUNCTIONS = {"linear": "linear(year)", "cut": "cut(age, 1, 5)"}
@@ -61,6 +62,7 @@ def parse_model(
     covariates = list(dict.fromkeys([*covariates, *split.values()]))
     model = Model.spanning(reader.sources, covariates, filter(None, terms))
     reader.check(model, terms)
+    check_shapes(source, model, terms)
     return Formula(source.text, model, count, rows_are_cases, split)
 
 
@@ -88,9 +90,9 @@ def find_covariate(
     except FormulaError as error:
         error.add_context("by")
         raise
-    if variable.form == "source":
+    if variable.form == "source" or variable.is_shape:
         raise FormulaError(
-            f'by: "{name}" is a source, not a covariate.',
+            f'by: "{name}" is {"a term" if variable.is_shape else "a source"}, not a covariate.',
             "The completeness of every source is reported anyway.",
         )
     guises = [known for known in covariates if known.column == variable.column]
@@ -141,6 +143,8 @@ class _Reader:
 
     def variable(self, node: Node) -> Variable:
         if isinstance(node, Call):
+            if node.function.name in SHAPES:
+                return read_shape(self.source, node, len(self.sources))
             variable = self._call(node)
         elif isinstance(node, Name):
             variable = Variable(self._column(node), "category")
@@ -195,10 +199,11 @@ class _Reader:
     def _call(self, node: Call) -> Variable:
         function = node.function.name
         if function not in _FUNCTIONS:
-            hint = f"A formula runs no code. Its functions are {' and '.join(_FUNCTIONS.values())}."
+            every = [*_FUNCTIONS.values(), *(f"{shape}()" for shape in SHAPES)]
+            hint = f"A formula runs no code. Its functions are {listed(every)}."
             if function in ("C", "factor", "as.factor"):
                 hint = "Write the bare name: a covariate is categorical already."
-            elif close := nearest(function, _FUNCTIONS):
+            elif close := nearest(function, [*_FUNCTIONS, *SHAPES]):
                 hint = f"Did you mean {close}?"
             raise self.source.error(node.function, f'There is no function "{function}".', hint)
         column, *rest = node.arguments or (None,)

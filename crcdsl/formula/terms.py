@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
 from itertools import combinations
-from typing import Literal, Self
+from typing import Literal, Self, get_args
 
 from crcdsl.formula.tree import written
 
@@ -14,25 +14,40 @@ def plain_number(value: float) -> str:
     return format(Decimal(repr(value)).normalize(), "f")
 
 
+Shape = Literal["equal", "chao", "poisson", "darroch", "gamma"]
+SHAPES: tuple[Shape, ...] = get_args(Shape)
+
+
 @dataclass(frozen=True)
 class Variable:
-    """A source, or a column in one of its three guises as a covariate."""
+    """A source, a column in one of its three guises as a covariate, or a shape.
+
+    A shape is a function of the number of sources that a case is on. It has no column.
+    """
 
     column: str
-    form: Literal["source", "category", "cut", "linear"]
+    form: Literal["source", "category", "cut", "linear"] | Shape
     breaks: tuple[float, ...] = ()
+    """The break points of `cut` and `chao`, or the parameter of `poisson` and `gamma`."""
 
     @property
     def key(self) -> str:
         """The column of a capture table's strata that holds its levels."""
         return str(self) if self.form == "cut" else self.column
 
+    @property
+    def is_shape(self) -> bool:
+        return self.form in SHAPES
+
     def __str__(self) -> str:
         if self.form in ("source", "category"):
             return written(self.column)
-        return f"{self.form}({', '.join([written(self.column), *map(plain_number, self.breaks)])})"
+        column = [] if self.is_shape else [written(self.column)]
+        numbers = map(plain_number, () if self.form == "chao" else self.breaks)
+        return f"{self.form}({', '.join([*column, *numbers])})"
 
 
+EQUAL = Variable("", "equal")
 Term = frozenset[Variable]
 
 
@@ -58,13 +73,27 @@ class Model:
     def spanning(
         cls, sources: Sequence[Variable], covariates: Sequence[Variable], terms: Iterable[Term]
     ) -> Self:
-        """The smallest model with these terms and the main effect of every variable."""
-        mains = [frozenset([variable]) for variable in (*sources, *covariates)]
+        """The smallest model with these terms and the main effect of every variable.
+
+        `equal()` stands in for the main effects of the sources.
+        """
+        terms = list(terms)
+        shared = any(EQUAL in term for term in terms)
+        mains = [frozenset([variable]) for variable in (*(() if shared else sources), *covariates)]
         return cls(tuple(sources), tuple(covariates), frozenset(closure([*mains, *terms])))
 
     @cached_property
+    def shapes(self) -> tuple[Variable, ...]:
+        found = {variable for term in self.terms for variable in term if variable.is_shape}
+        return tuple(sorted(found, key=lambda v: (v != EQUAL, v.form, v.breaks)))
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (*self.sources, *self.shapes, *self.covariates)
+
+    @cached_property
     def _position(self) -> dict[Variable, int]:
-        return {variable: i for i, variable in enumerate((*self.sources, *self.covariates))}
+        return {variable: i for i, variable in enumerate(self.variables)}
 
     def factors(self, term: Term) -> list[Variable]:
         """A term's variables: sources first, in their given order."""
@@ -86,6 +115,11 @@ class Model:
     def without(self, term: Term) -> "Model":
         """The model less one of its generators."""
         return Model(self.sources, self.covariates, self.terms - {term})
+
+    def crossed(self, covariates: Sequence[Variable]) -> "Model":
+        """The model with coefficients of its own for each stratum of some covariates."""
+        terms = [term | frozenset(covariates) for term in self.generators]
+        return Model.spanning(self.sources, self.covariates, terms)
 
     def __str__(self) -> str:
         highest_first = sorted(self.generators, key=len, reverse=True)

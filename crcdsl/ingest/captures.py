@@ -17,12 +17,20 @@ from crcdsl.table import Cells
 
 
 def read_cells(
-    table: RawTable, sources: Sequence[str], count: str | None, covariates: Mapping[str, bool]
+    table: RawTable,
+    sources: Mapping[str, Sequence[str]],
+    count: str | None,
+    covariates: Mapping[str, bool],
 ) -> Cells:
-    """The rows that hold cases. `covariates` says of each column whether it must be numeric."""
+    """The rows that hold cases.
+
+    `sources` gives the columns that each source merges. `covariates` says of each column whether it
+    must be numeric.
+    """
     history = np.zeros(table.frame.height, dtype=np.intp)
-    for bit, source in enumerate(sources):
-        history |= parse_presence(table, table.column(source)).to_numpy().astype(np.intp) << bit
+    for bit, names in enumerate(sources.values()):
+        for name in names:
+            history |= parse_presence(table, table.column(name)).to_numpy().astype(np.intp) << bit
     unlisted = pl.Series(history == 0)
     counts = pl.Series(np.ones(len(history), np.int64))
     if count is not None:
@@ -33,7 +41,7 @@ def read_cells(
         raise InputError(
             f"{table.where(unlisted & held)}: these cases are on no source.",
             "Cases on no list are what is estimated: remove the row or leave its count empty. "
-            "If they are on a list that is not among the sources, filter them out first.",
+            "If they are on a list that is not among the sources, leave them out with `where`.",
         )
     if not held.any():
         raise InputError(f"{table.origin} holds no case.", "Check the data and the count.")
@@ -45,6 +53,12 @@ def read_cells(
     return Cells(
         tuple(sources), history[rows], counts.to_numpy()[rows] * 1.0, pl.DataFrame(columns)
     )
+
+
+def cases_in(table: RawTable, count: str | None) -> pl.Series:
+    """The cases in each row, where an empty count is none."""
+    every = pl.repeat(True, table.frame.height, eager=True)
+    return every.cast(pl.Int64) if count is None else _counts(table, table.column(count), every)
 
 
 def _counts(table: RawTable, values: pl.Series, unlisted: pl.Series) -> pl.Series:

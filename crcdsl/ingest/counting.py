@@ -29,7 +29,7 @@ def refuse_unnamed_count(table: RawTable, used: Sequence[str]) -> None:
                 f'{table.origin} has a column "{column.name}" that looks like counts of cases, '
                 "but no count was named.",
                 f'Name it, with count="{column.name}" or --count {column.name}. '
-                "If each row is one case, start the formula with `1 ~`.",
+                'If each row is one case, give the count "1".',
             )
 
 

@@ -30,20 +30,16 @@ def tidy_grid(grid: RawTable, header: Sequence[str]) -> RawTable:
     keep = frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series()
     table = replace(grid, frame=frame, lines=grid.positions)
     if not keep.all():
-        table = _only(table, keep)
+        table = table.only(keep)
     footer = _footer(table)
     if footer.any():
         place = table.where(footer).removeprefix(f"{table.origin}, ")
         table.note(f"left out {place}, taken for a note or a total below the table.")
-        table = _only(table, ~footer)
+        table = table.only(~footer)
     again = pl.all_horizontal(pl.nth(index) == name for index, name in enumerate(names))
     if (repeated := table.frame.select(again.fill_null(False)).to_series()).any():
         raise InputError(f"{table.where(repeated)}: the header stands here again.", "Remove it.")
     return table
-
-
-def _only(table: RawTable, rows: pl.Series) -> RawTable:
-    return replace(table, frame=table.frame.filter(rows), lines=table.positions.filter(rows))
 
 
 def _footer(table: RawTable) -> pl.Series:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -22,13 +22,13 @@ class RawTable:
     separator: str | None = None
     """Set for delimited text, where every column is text."""
     lines: pl.Series | None = None
-    """Each row's line in a text file."""
+    """Each row's line in a text file, or its number before any rows were left out."""
     notes: list[str] = field(default_factory=list)
     """Guesses made and lines left out, to be reported."""
 
     @property
     def unit(self) -> str:
-        return "row" if self.lines is None else "line"
+        return "line" if self.separator else "row"
 
     @property
     def positions(self) -> pl.Series:
@@ -43,6 +43,9 @@ class RawTable:
         if self.options.na is not None:
             return self.options.na
         return USUAL_NA if self.separator else ()
+
+    def only(self, rows: pl.Series) -> "RawTable":
+        return replace(self, frame=self.frame.filter(rows), lines=self.positions.filter(rows))
 
     def find(self, name: str) -> str | None:
         if name in self.frame.columns:

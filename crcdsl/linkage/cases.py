@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from crcdsl.database import Database, QueryError, identifier
+from crcdsl.database import SQL_HINT, Database, QueryError, identifier
 from crcdsl.errors import StudyError
 from crcdsl.linkage.cascade import source_names
 from crcdsl.linkage.plan import Plan
@@ -39,10 +39,34 @@ def build_cases(database: Database, plan: Plan) -> pl.DataFrame:
 
 def tabulate(database: Database, plan: Plan, covariates: Sequence[str]) -> pl.DataFrame:
     """The cells that hold cases. The last column is the count: `n`, or `_n` if that is taken."""
+    database.run("tabulate", **_table_columns(plan, covariates))
+    return database.fetch("select_all", table="capture_table")
+
+
+def tabulate_where(
+    database: Database, plan: Plan, covariates: Sequence[str], where: str | None
+) -> pl.DataFrame:
+    """The same, also split by `_kept`, which says whether the cases meet a condition."""
+    try:
+        table = database.fetch(
+            "tabulate_where", expression=where or "true", **_table_columns(plan, covariates)
+        )
+    except QueryError as error:
+        raise StudyError(f"`where` cannot be computed. {error.reason}", SQL_HINT) from None
+    if table["_kept"].dtype != pl.Boolean:
+        raise StudyError("`where` is not a condition.", 'For example: where = "year >= 2003"')
+    if open_ := table.to_series(-1).filter(table["_kept"].is_null()).sum():
+        raise StudyError(
+            f"`where` is neither true nor false for {counted(open_, 'case')}, for want of a value.",
+            f'Say what becomes of them, as in where = "coalesce({where}, false)".',
+        )
+    return table
+
+
+def _table_columns(plan: Plan, covariates: Sequence[str]) -> dict[str, object]:
     columns = [*(source.name for source in plan.sources), *covariates]
     count = "_n" if "n" in map(str.lower, columns) else "n"
-    database.run("tabulate", table_columns=list(map(identifier, columns)), count=count)
-    return database.fetch("select_all", table="capture_table")
+    return {"table_columns": list(map(identifier, columns)), "count": count}
 
 
 def _derive(database: Database, plan: Plan) -> None:
@@ -56,5 +80,4 @@ def _derive(database: Database, plan: Plan) -> None:
         key = "cases.derive or cases.keep"
         database.run("cases", table=table)
     except QueryError as error:
-        hint = "It is DuckDB SQL on the fields. Names go in \"double quotes\", text in 'single'."
-        raise StudyError(f"{key} cannot be computed. {error.reason}", hint) from None
+        raise StudyError(f"{key} cannot be computed. {error.reason}", SQL_HINT) from None

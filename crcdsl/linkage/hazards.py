@@ -1,7 +1,7 @@
 """Faults in the keys that lose links or cases without any error. No message holds a value."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from crcdsl.database import Database, identifier
 from crcdsl.linkage.plan import Plan
@@ -10,12 +10,12 @@ from crcdsl.phrasing import counted
 _FOLDS = re.compile(r"\b(lower|upper|lcase|ucase|fold|ilike|nocase)\b", re.IGNORECASE)
 
 
-def hazards(database: Database, plan: Plan) -> list[str]:
-    """Call this once the cases are built."""
+def hazards(database: Database, plan: Plan, conditions: Sequence[str]) -> list[str]:
+    """Call this once the cases are built. `conditions` is further SQL that runs on them."""
     return [
         *_uncomparable(database, plan),
         *_coded_differently(database, plan),
-        *_mixed_spellings(database, plan),
+        *_mixed_spellings(database, plan, conditions),
     ]
 
 
@@ -62,16 +62,16 @@ def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
             )
 
 
-def _mixed_spellings(database: Database, plan: Plan) -> Iterator[str]:
+def _mixed_spellings(database: Database, plan: Plan, conditions: Sequence[str]) -> Iterator[str]:
     texts = {
         f: None for source in plan.sources for f, kind in source.fields.items() if kind == "text"
     }
-    expressions = [*plan.derive.values(), plan.keep or ""]
+    expressions = [*plan.derive.values(), plan.keep or "", *conditions]
     for field in texts:
         named = re.compile(rf"(?<!\w){re.escape(field)}(?!\w)", re.IGNORECASE)
         bare = any(named.search(sql) and not _FOLDS.search(sql) for sql in expressions)
         if bare and database.fetch("spellings", field=identifier(field)).item():
             yield (
-                f'"{field}" has values that differ only in case or accents, and the SQL under '
-                f"[cases] tells them apart. Use `recode`, or compare fold({field}) with lower case."
+                f'"{field}" has values that differ only in case or accents, and the study\'s '
+                f"SQL tells them apart. Use `recode`, or compare fold({field}) with lower case."
             )

@@ -3,7 +3,7 @@
 import json
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -29,8 +29,11 @@ def check_destination(folder: Path) -> None:
 
 
 @contextmanager
-def replacing(folder: Path) -> Iterator[Path]:
-    """A staging folder that takes the place of `folder`. Files that the user added there stay."""
+def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
+    """A staging folder that takes the place of `folder`. Files that the user added there stay.
+
+    Old files named in `ours` go, even if nothing replaces them.
+    """
     check_destination(folder)
     target = folder.resolve()
     try:
@@ -40,7 +43,7 @@ def replacing(folder: Path) -> Iterator[Path]:
             new.mkdir()
             yield new
             if target.exists():
-                written = {entry.name for entry in new.iterdir()}
+                written = {*ours, *(entry.name for entry in new.iterdir())}
                 shutil.copytree(
                     target,
                     new,

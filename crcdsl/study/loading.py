@@ -5,17 +5,18 @@ import tomllib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 
+from crcdsl.analysis.sources import merged_sources
 from crcdsl.errors import CrcdslError, StudyError
-from crcdsl.estimate.intervals import check_interval
 from crcdsl.formula.model import parse_model
 from crcdsl.formula.rule import parse_rule
 from crcdsl.ingest.decoding import read_text
 from crcdsl.linkage.plan import Plan, Rule, Source
 from crcdsl.phrasing import listed, quoted, suggestion
 from crcdsl.settings import validated
+from crcdsl.study.analyses import check_entry
 from crcdsl.study.schema import STUDY_VERSION, LinkEntry, SourceEntry, StudyFile
 from crcdsl.table import check_sources
 
@@ -31,6 +32,23 @@ class Study:
     """The columns that each model splits its table by."""
     notes: list[str]
     """Guesses made in reading the study's own files."""
+
+    @property
+    def title(self) -> str:
+        return self.file.title or self.path.name
+
+    @property
+    def sources(self) -> list[str]:
+        return list(self.file.sources)
+
+    @property
+    def side_files(self) -> list[Path]:
+        """The populations and series that it reads."""
+        paths = [entry.population for entry in self.file.models.values()]
+        paths += [
+            p for each in self.file.corrections.values() for p in (each.series, each.completeness)
+        ]
+        return list(dict.fromkeys(self.locate(path) for path in paths if isinstance(path, str)))
 
     def locate(self, path: str) -> Path:
         """Paths are relative to the study file."""
@@ -57,7 +75,11 @@ def load_study(location: StudyPath) -> Study:
     notes: list[str] = []
     file = _parse(read_text(path, notes), path.name)
     with within(path.name):
-        check_sources(list(file.sources))
+        if file.table and (extra := file.model_fields_set & {"sources", "fields", "link", "cases"}):
+            hint = "A table is linked already. Give either the table or the lists."
+            raise StudyError(f"[table] does not go with [{min(extra)}].", hint)
+        check_sources(file.table.sources if file.table else list(file.sources))
+        _check_corrections(file)
         _check_names(file)
         sources = tuple(
             _source(file, number, name, entry)
@@ -158,15 +180,35 @@ def _rule(file: StudyFile, name: str, entry: LinkEntry, sources: tuple[Source, .
 
 
 def _covariates(file: StudyFile, origin: str) -> dict[str, list[str]]:
+    """A table's columns are not known yet, so its formulas are checked when they run."""
     columns = [*file.fields, *file.cases.derive]
     covariates = {}
     for name, entry in file.models.items():
         with within(f'{origin}, model "{name}"'):
-            check_interval(entry.interval, entry.level)
-            formula = parse_model(entry.formula, list(file.sources), [*columns, "n"], entry.by)
-            used = list(dict.fromkeys(variable.column for variable in formula.model.covariates))
+            formulas = check_entry(entry)
+            if file.table:
+                continue
+            lists = merged_sources(entry.sources or list(file.sources), file.sources)
+            _require(chain(*lists.values()), file.sources, "sources", "source")
+            by = [*entry.by, *filter(None, [entry.trend, entry.representativeness])]
+            parsed = [parse_model(text, list(lists), [*columns, "n"], by) for text in formulas]
+            used = list(dict.fromkeys(v.column for each in parsed for v in each.model.covariates))
             _require(used, columns, "the formula", "field")
-            if formula.rows_are_cases or formula.count not in (None, "n"):
+            if any(each.rows_are_cases or each.count not in (None, "n") for each in parsed):
                 raise StudyError("a study counts its own cases.", "Leave out the left side.")
             covariates[name] = used
     return covariates
+
+
+def _check_corrections(file: StudyFile) -> None:
+    estimates = [name for name, model in file.models.items() if model.method != "dependence"]
+    for name, entry in file.corrections.items():
+        key = f"corrections.{name}"
+        if entry.model is not None:
+            _require([entry.model], estimates, f"{key}.model", "model")
+            if entry.source is None:
+                raise StudyError(f"{key} has a model but no `source`.", "Name the series' source.")
+        elif entry.completeness is None or entry.at is not None:
+            raise StudyError(
+                f"{key} needs a `model`.", "Without `at`, a `completeness` file will do."
+            )

@@ -3,13 +3,13 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from crcdsl.analysis.fit import Fit
+from crcdsl.analysis.correction import Correction
 from crcdsl.report.blocks import Block, Caution, Heading
 from crcdsl.report.markup import as_page
 from crcdsl.report.result import Result, document
@@ -18,6 +18,11 @@ from crcdsl.report.studies import gate_blocks, linkage_blocks
 from crcdsl.study.folder import replacing
 
 RESULTS_VERSION = 1
+_LINKAGE_FILES = (
+    "linkage.sql",
+    "capture_table.csv",
+    *(f"{name}.parquet" for name in ("cases", "not_kept", "links", "capture_table")),
+)
 
 
 @dataclass(repr=False, eq=False)
@@ -79,9 +84,11 @@ class LinkResult(CheckResult):
         """Write the output folder. It appears whole or not at all."""
         results = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
         page = as_page(self.title, [*map(Caution, self.warnings), *self._body()])
-        with replacing(Path(folder)) as staging:
+        with replacing(Path(folder), _LINKAGE_FILES) as staging:
             (staging / "results.json").write_text(results + "\n", encoding="utf-8")
             (staging / "report.html").write_text(page, encoding="utf-8")
+            if not self.linkage:
+                return
             (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
             self.cases.write_parquet(staging / "cases.parquet")
             self.not_kept.write_parquet(staging / "not_kept.parquet")
@@ -90,8 +97,9 @@ class LinkResult(CheckResult):
             write_csv(self.table, staging / "capture_table.csv")
 
     def _body(self) -> Iterator[Block]:
-        yield from super()._body()
-        yield from linkage_blocks(self.linkage)
+        if self.linkage:
+            yield from super()._body()
+            yield from linkage_blocks(self.linkage)
 
 
 @dataclass(repr=False, eq=False)
@@ -100,16 +108,20 @@ class StudyResult(LinkResult):
 
     Attributes:
         models: Each model's result, by its name in the study file.
+        corrections: Likewise for corrected series.
     """
 
-    models: dict[str, Fit]
+    models: dict[str, Any]
+    corrections: dict[str, Correction] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         models = {name: model.to_dict() for name, model in self.models.items()}
-        return {**super().to_dict(), "models": models}
+        corrections = {name: each.to_dict() for name, each in self.corrections.items()}
+        return {**super().to_dict(), "models": models, "corrections": corrections}
 
     def _body(self) -> Iterator[Block]:
         yield from super()._body()
-        for name, model in self.models.items():
-            yield Heading(f"Model {name}")
-            yield from document(model, warnings=False)
+        for kind, parts in (("Model", self.models), ("Correction", self.corrections)):
+            for name, part in parts.items():
+                yield Heading(f"{kind} {name}")
+                yield from document(part, warnings=False)

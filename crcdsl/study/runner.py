@@ -1,12 +1,13 @@
 """`crcdsl.check`, `crcdsl.link` and `crcdsl.run`: the stages of a study, in order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 import polars as pl
 
-from crcdsl.analysis.notices import announce
+from crcdsl.analysis.notices import announce, held
+from crcdsl.analysis.sample import Sample
 from crcdsl.database import Database
 from crcdsl.errors import NoEstimateError, StudyError
 from crcdsl.ingest.reader import Data
@@ -14,13 +15,15 @@ from crcdsl.linkage.cascade import link_records
 from crcdsl.linkage.cases import build_cases, tabulate
 from crcdsl.linkage.hazards import hazards
 from crcdsl.linkage.summary import linkage_cautions, summarise
+from crcdsl.study.corrections import run_corrections
 from crcdsl.study.folder import check_destination
 from crcdsl.study.gating import Gate, user_suites
 from crcdsl.study.inputs import Input, load_inputs
 from crcdsl.study.loading import Study, StudyPath, load_study, within
-from crcdsl.study.models import fit_models
+from crcdsl.study.models import linked_samples, run_models, table_samples
 from crcdsl.study.provenance import file_fingerprint, versions
 from crcdsl.study.results import CheckResult, LinkResult, StudyResult
+from crcdsl.study.schema import TableEntry
 
 Sources = Mapping[str, Data] | None
 
@@ -38,7 +41,10 @@ def check(study: StudyPath, *, sources: Sources = None) -> CheckResult:
 
 def link(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = None) -> LinkResult:
     """Run a study as far as its capture table. Takes the same arguments as `run`."""
-    result = _link(load_study(study), sources, out)
+    loaded = load_study(study)
+    if out is not None:
+        check_destination(Path(out))
+    result, _ = _link(loaded, sources, with_models=False)
     if out is not None:
         result.write(out)
     announce(result.warnings)
@@ -64,15 +70,30 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
     if not loaded.file.models:
         hint = 'Add [models.main] with a formula, such as formula = ".", or stop after `link`.'
         raise StudyError(f"{loaded.path.name} has no model.", hint)
-    linked = _link(loaded, sources, out)
+    if out is not None:
+        check_destination(Path(out))
+    if loaded.file.table:
+        if sources:
+            raise StudyError("a study of a [table] takes no `sources`.", "Call `fit` on the frame.")
+        samples = table_samples(loaded, loaded.file.table)
+        linked = _unlinked(loaded, loaded.file.table, next(iter(samples.values())))
+    else:
+        linked, samples = _link(loaded, sources, with_models=True)
     try:
-        result = StudyResult(**vars(linked), models=fit_models(loaded, linked.table))
+        with held():
+            models = run_models(loaded, samples)
+            corrections = run_corrections(loaded, models)
     except NoEstimateError as error:
-        lead = [error.hint, "`crcdsl link` shows the linkage."]
-        error.hint = "\n".join([*lead, *(f"Warning: {warning}" for warning in linked.warnings)])
+        if not loaded.file.table:
+            lead = [error.hint, "`crcdsl link` shows the linkage."]
+            error.hint = "\n".join([*lead, *(f"Warning: {warning}" for warning in linked.warnings)])
         raise
-    for name, model in result.models.items():
-        result.warnings.extend(f"Model {name}: {warning}" for warning in model.warnings)
+    result = StudyResult(**vars(linked), models=models, corrections=corrections)
+    result.provenance["tables"] = [file_fingerprint(path) for path in loaded.side_files]
+    for kind, parts in (("Model", models), ("Correction", corrections)):
+        result.warnings.extend(
+            f"{kind} {name}: {w}" for name in parts for w in parts[name].warnings
+        )
     if out is not None:
         result.write(out)
     announce(result.warnings)
@@ -80,31 +101,36 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
 
 
 def _gate_sources(database: Database, study: Study, sources: Sources) -> tuple[Gate, list[Input]]:
+    if study.file.table:
+        raise StudyError(
+            f"{study.path.name} has a [table], and no lists to check or link.", "Run it."
+        )
     gate = Gate(database, study, user_suites(study))
     inputs = load_inputs(database, study, sources)
     gate.check_sources(inputs)
     return gate, inputs
 
 
-def _link(study: Study, sources: Sources, out: StudyPath | None) -> LinkResult:
-    if not study.plan.rules:
+def _link(
+    study: Study, sources: Sources, *, with_models: bool
+) -> tuple[LinkResult, dict[str, Sample]]:
+    if study.file.sources and not study.plan.rules:
         hint = 'Add [[link]] with a rule, such as on = "sex + birth_date".'
         raise StudyError(f"{study.path.name} has no link rule.", hint)
-    if out is not None:
-        check_destination(Path(out))
     with Database() as database:
         gate, inputs = _gate_sources(database, study, sources)
         links = link_records(database, study.plan)
         with within(study.path.name):
             records = build_cases(database, study.plan)
         gate.check_cases(inputs)
-        doubts = hazards(database, study.plan)
+        doubts = hazards(database, study.plan, [m.where or "" for m in study.file.models.values()])
         covariates = dict.fromkeys(name for names in study.covariates.values() for name in names)
         table = tabulate(database, study.plan, list(covariates))
+        samples = linked_samples(database, study) if with_models else {}
     summary = summarise(study.plan, links, records)
     checked = _outcome(gate, inputs)
     checked.warnings.extend([*doubts, *linkage_cautions(study.plan, summary)])
-    return LinkResult(
+    result = LinkResult(
         **vars(checked),
         linkage=summary,
         cases=records.filter("kept").drop("kept"),
@@ -113,23 +139,39 @@ def _link(study: Study, sources: Sources, out: StudyPath | None) -> LinkResult:
         table=table,
         sql="\n\n".join(database.script),
     )
+    return result, samples
+
+
+def _unlinked(study: Study, entry: TableEntry, sample: Sample) -> LinkResult:
+    """A table has no records, so the gate and the linkage are empty."""
+    table, empty = sample.raw.frame, pl.DataFrame()
+    source = {"source": None, **file_fingerprint(study.locate(entry.path)), "records": table.height}
+    gate = {"passed": True, "checks": []}
+    provenance = _provenance(study, [source], [])
+    return LinkResult(
+        study.title, gate, provenance, [*study.notes], {}, empty, empty, empty, table, ""
+    )
 
 
 def _outcome(gate: Gate, inputs: Sequence[Input]) -> CheckResult:
     study = gate.study
     return CheckResult(
-        title=study.file.title or study.path.name,
+        title=study.title,
         gate={"passed": True, "checks": [asdict(check) for check in gate.checks]},
-        provenance={
-            "study": file_fingerprint(study.path),
-            "inputs": [each.provenance for each in inputs],
-            "suites": [file_fingerprint(study.locate(path)) for path in gate.suites],
-            "versions": versions(),
-            "seed": study.file.seed,
-        },
+        provenance=_provenance(study, [each.provenance for each in inputs], gate.suites),
         warnings=[
             *study.notes,
             *(note for each in inputs for note in each.notes),
             *(check.message for check in gate.checks if check.message),
         ],
     )
+
+
+def _provenance(study: Study, inputs: Sequence[object], suites: Iterable[str]) -> dict[str, object]:
+    return {
+        "study": file_fingerprint(study.path),
+        "inputs": inputs,
+        "suites": [file_fingerprint(study.locate(path)) for path in suites],
+        "versions": versions(),
+        "seed": study.file.seed,
+    }

@@ -1,0 +1,103 @@
+"""The result of `crcdsl.select`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from crcdsl.analysis.estimate import Estimate
+from crcdsl.analysis.fit import Fit, usual_interval
+from crcdsl.analysis.model_table import Search
+from crcdsl.analysis.rows import json_rows
+from crcdsl.analysis.sample import Sample
+from crcdsl.analysis.subgroups import Subgroups
+from crcdsl.errors import NoEstimateError
+from crcdsl.estimate.intervals import Uncertainty
+from crcdsl.estimate.loglinear import solve
+from crcdsl.formula.terms import Variable
+from crcdsl.report.blocks import Block
+from crcdsl.report.selections import selection_blocks
+
+
+class Selection(Estimate):
+    """Models compared, as returned by `crcdsl.select`.
+
+    The estimate is the chosen model's. A bootstrap interval is worked out on first use.
+
+    Attributes:
+        best: The chosen model, as a `Fit`. Its interval is conditional on that choice.
+        weighted: The estimate averaged over `models`, by `"aic"`, `"bic"` and `"dic"`.
+        criterion: The criterion that ranks and weights the models.
+        search: The search that ran, or `"formulas"`.
+    """
+
+    def __init__(
+        self, sample: Sample, by: Mapping[str, Variable], found: Search, uncertainty: Uncertainty
+    ) -> None:
+        space, ranked = found.space, found.outcome.ranked
+        if not len(ranked.models):
+            formula, reason = (
+                found.set_aside().sort(pl.col("formula").str.count_matches(r"\*")).row(0)
+            )
+            raise NoEstimateError(
+                f"No model of the search has an estimate. For {formula}: {reason}",
+                "Check the linkage, since the sources must share cases, or allow simpler models.",
+            )
+        searches = uncertainty.method in (None, "bootstrap")
+        own = replace(uncertainty, method=usual_interval(space.table)) if searches else uncertainty
+        solution = solve(space.table, space.model(ranked.models[0]))
+        self.best = Fit(sample, solution, found.formulas(ranked[np.arange(1)])[0], by, own)
+        subgroups = Subgroups(solution, own, conditional=True)
+        if searches:
+            bootstrap = replace(uncertainty, method="bootstrap")
+            subgroups = Subgroups(solution, bootstrap, search=found.outcome.repeat)
+        super().__init__("select", sample, subgroups, by, space.widest.covariates)
+        self._found, self._conditional = found, own
+        self.criterion, self.search = found.rule.criterion, found.rule.search
+        self.weighted = found.weighted()
+        self._noted([*found.cautions(), *self.best.warnings])
+        if not searches and len(ranked.models) > 1:
+            self.warnings.append(
+                "The interval takes the chosen model as given, so it is too narrow. The bootstrap "
+                "interval allows for the search."
+            )
+
+    @cached_property
+    def models(self) -> pl.DataFrame:
+        """The model table, with the chosen model first. After steps, it holds those on the way.
+
+        Columns: `formula`, `unobserved`, `estimate`, `se`, `lower`, `upper`, `interval`, `df`,
+        `deviance`, `p_value`, `aic`, `bic`, `dic` and `weight`.
+        """
+        return self._found.models(self._conditional)
+
+    @cached_property
+    def set_aside(self) -> pl.DataFrame:
+        """The models with no usable estimate: `formula` and `reason`."""
+        return self._found.set_aside()
+
+    @cached_property
+    def steps(self) -> pl.DataFrame:
+        """Each step's `action`, `term` and `p_value`, with `criterion` and `formula` after it."""
+        return self._found.steps()
+
+    def to_dict(self) -> dict[str, Any]:
+        rule = self._found.rule
+        return {
+            "formula": self.best.formula,
+            **super().to_dict(),
+            "criterion": self.criterion,
+            "search": self.search,
+            "test": rule.test,
+            "choose": rule.choose,
+            "threshold": rule.alpha if rule.test or rule.choose != "lowest" else None,
+            "weighted": self.weighted,
+            "best": self.best.to_dict(),
+            **{key: json_rows(getattr(self, key)) for key in ("models", "set_aside", "steps")},
+        }
+
+    def _blocks(self) -> Iterable[Block]:
+        return selection_blocks(self.to_dict())

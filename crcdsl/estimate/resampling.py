@@ -1,0 +1,70 @@
+"""Random tables and random totals, for intervals.
+
+Draws follow an order that the counts alone decide, so names and the order of sources, rows and
+levels do not change them.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from crcdsl.estimate.loglinear import Solution
+from crcdsl.estimate.sizes import Estimator
+from crcdsl.table import CaptureTable, Floats, Indices, histories
+
+_CELLS_AT_ONCE = 2_000_000
+
+
+def bootstrap(
+    estimator: Estimator, repeat: Callable[[Floats], Floats], draws: int, seed: int
+) -> Floats:
+    """Estimated sizes, (draws, strata), by `repeat` on tables resampled from the estimate.
+
+    Each stratum's cases are drawn from its observed and its estimated unobserved cases together.
+    Drawing the observed alone would fix their number, and leave out part of the variance.
+    """
+    table, random = estimator.table, np.random.default_rng(seed)
+    whole = table.counts.copy()
+    whole[:, 0] = estimator.unobserved.round(4)
+    strata, cells = _own_order(table, whole[:, 0])
+    whole = whole[np.ix_(strata, cells)]
+    sizes = whole.sum(axis=1)
+    shares = whole / np.where(sizes > 0, sizes, 1)[:, None]
+    found, batch = [], max(1, _CELLS_AT_ONCE // whole.size)
+    for start in range(0, draws, batch):
+        # Rounding at random keeps the mean size of small strata.
+        cases = np.floor(sizes + random.random((min(batch, draws - start), len(sizes))))
+        counts = np.zeros((len(cases), *whole.shape))
+        counts[:, strata[:, None], cells] = random.multinomial(cases.astype(np.int64), shares)
+        counts[:, :, 0] = 0
+        found.append(counts.sum(axis=2) + repeat(counts))
+    return np.concatenate(found)
+
+
+def simulate_strata(solution: Solution, draws: int, seed: int) -> Floats:
+    """Gemmell's sizes, (draws, strata): each stratum's unobserved are log-normal, independently."""
+    table, unseen = solution.table, solution.design.unseen
+    variance = np.maximum(np.einsum("si,ij,sj->s", unseen, solution.covariance, unseen), 0)
+    normal = np.zeros((draws, len(variance)))
+    normal[:, _own_order(table, solution.unobserved.round(4))[0]] = np.random.default_rng(
+        seed
+    ).standard_normal(normal.shape)
+    spread = np.where(solution.unobserved > 0, np.sqrt(variance), 0)
+    return np.asarray(table.counts.sum(axis=1) + solution.unobserved * np.exp(spread * normal))
+
+
+def percentiles(totals: Floats, observed: float, level: float) -> tuple[float, float | None]:
+    """A draw with no estimate counts against the interval: it may lie beyond either bound."""
+    tail = (1 - level) / 2
+    low = np.quantile(np.where(np.isnan(totals), -np.inf, totals), tail, method="lower")
+    high = np.quantile(np.where(np.isnan(totals), np.inf, totals), 1 - tail, method="higher")
+    lower = max(observed, float(low)) if np.isfinite(low) else observed
+    return lower, max(lower, float(high)) if np.isfinite(high) else None
+
+
+def _own_order(table: CaptureTable, unobserved: Floats) -> tuple[Indices, Indices]:
+    present = histories(len(table.sources))
+    lists, total = present.sum(axis=1), table.counts.sum(axis=0)
+    marks = [(power * (lists == k)) @ present for power in (total**2, total) for k in set(lists)]
+    cells = present @ (1 << np.lexsort(marks))
+    return np.lexsort([unobserved, *table.counts[:, cells].T]), cells

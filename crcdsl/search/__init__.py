@@ -1,0 +1,1 @@
+"""Chooses among log-linear models, on one table or on many at once."""

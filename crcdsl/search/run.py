@@ -1,0 +1,33 @@
+"""Runs the search that a rule asks for, or that the number of models allows."""
+
+from dataclasses import replace
+
+from crcdsl.errors import InputError
+from crcdsl.search.outcome import Outcome
+from crcdsl.search.ranking import rank_models
+from crcdsl.search.rule import Rule
+from crcdsl.search.space import Space
+from crcdsl.search.stepwise import take_steps
+from crcdsl.table import Flags
+
+_USUAL_ENTRIES = 6_000_000
+_MOST_ENTRIES = 40_000_000
+_USUAL_MODELS = 40_000
+
+
+def search_scope(space: Space, lower: Flags, rule: Rule) -> tuple[Rule, Outcome]:
+    """The rule that ran, with its search filled in, and what it found."""
+    if rule.direction not in (None, "all"):
+        return replace(rule, search=rule.direction), take_steps(space, lower, rule)
+    insists = rule.direction == "all" or rule.choose != "lowest"
+    each = sum(space.design.seen.shape)
+    most = _MOST_ENTRIES // each if insists else min(_USUAL_MODELS, _USUAL_ENTRIES // each)
+    models = space.between(lower, max(most, 1))
+    if models is not None:
+        return replace(rule, search="all"), rank_models(space, models, rule)
+    if insists:
+        raise InputError(
+            f"The scope holds more than {most:,} models, too many to fit them all.",
+            'Narrow it with `max_order`, `lower` or `upper`, or take steps with the search "both".',
+        )
+    return search_scope(space, lower, replace(rule, search="both"))

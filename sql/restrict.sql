@@ -1,0 +1,7 @@
+-- One row: a row of the table, in order, with whether it meets the user's condition.
+select
+    (
+        {{ expression }}
+    ) as kept
+from {{ table }}
+order by _position;
