@@ -1,5 +1,7 @@
 """Small synthetic tables and studies, written out in the tests that use them."""
 
+import re
+
 import polars as pl
 
 import crcdsl
@@ -55,3 +57,19 @@ def groups(result):
     """The cases that hold more than one record, each as its sorted ids."""
     ids = result.cases.group_by("case_id").agg(pl.col("record_id").sort())["record_id"]
     return sorted(" ".join(each) for each in ids.to_list() if len(each) > 1)
+
+
+def given(table):
+    """The arguments that every function takes, for a table or the name of a bundled one."""
+    table = crcdsl.example(table) if isinstance(table, str) else table
+    return {"data": table, "sources": sources_of(table), "count": "n"}
+
+
+def terms(formula):
+    """A model of sources, whatever the order and the lower terms that it was written with."""
+    found = {frozenset(re.split(r"[*:]", term.strip())) for term in formula.split("+")}
+    return frozenset(term for term in found if not any(term < other for other in found))
+
+
+def by_terms(selection):
+    return {terms(row["formula"]): row for row in selection.models.to_dicts()}
