@@ -3,7 +3,9 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
 
@@ -11,7 +13,7 @@ import duckdb
 import jinja2
 import polars as pl
 
-from crcdsl.errors import CrcdslError
+from crcdsl.errors import CrcdslError, InputError
 from crcdsl.shipped import shipped_folder
 
 SQL_HINT = "It is DuckDB SQL. Names go in \"double quotes\", text in 'single'."
@@ -43,14 +45,29 @@ def _templates() -> jinja2.Environment:
     )
 
 
+@dataclass(frozen=True)
+class Limits:
+    """What DuckDB may use. None leaves it its own default."""
+
+    memory: str | None = None
+    spill_folder: Path | None = None
+    threads: int | None = None
+
+
 class Database:
     """Templates get SQL fragments: the caller quotes users' names and text."""
 
-    def __init__(self) -> None:
-        self._spill = tempfile.TemporaryDirectory(prefix="crcdsl-")
-        self.connection = duckdb.connect(
-            config={"autoinstall_known_extensions": False, "temp_directory": self._spill.name}
-        )
+    def __init__(self, limits: Limits | None = None) -> None:
+        limits = limits or Limits()
+        try:
+            self._spill = tempfile.TemporaryDirectory(prefix="crcdsl-", dir=limits.spill_folder)
+        except OSError as error:
+            problem = f"The spill folder {limits.spill_folder} cannot be used: {error.strerror}."
+            raise InputError(problem, "Name a folder that exists and can be written to.") from None
+        config: dict[str, Any] = {"memory_limit": limits.memory, "threads": limits.threads}
+        config = {key: value for key, value in config.items() if value is not None}
+        config |= {"autoinstall_known_extensions": False, "temp_directory": self._spill.name}
+        self.connection = duckdb.connect(config=config)
         self.connection.execute("set enable_progress_bar = false")
         self.script: list[str] = []
 
@@ -63,12 +80,13 @@ class Database:
         self.connection.close()
         self._spill.cleanup()
 
-    def run(self, step: str, **fragments: Any) -> None:
-        """Run `sql/<step>.sql`."""
+    def run(self, step: str, *, logged: bool = True, **fragments: Any) -> None:
+        """Run `sql/<step>.sql`. A step that only gathers evidence is not `logged` in the script."""
         sql = _render(step, fragments)
         with _explained(step, sql):
             self.connection.execute(sql)
-        self.script.append(sql)
+        if logged:
+            self.script.append(sql)
 
     def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
         """The rows of `sql/<step>.sql`, which must change nothing."""
@@ -76,11 +94,12 @@ class Database:
         with _explained(step, sql):
             return pl.DataFrame(self.connection.sql(sql).to_arrow_table())
 
-    def load(self, frame: pl.DataFrame, step: str, **fragments: Any) -> None:
-        """Run a step that reads `frame` under the name `incoming`."""
-        self.connection.register("incoming", frame.to_arrow())
+    @contextmanager
+    def holding(self, frame: pl.DataFrame) -> Iterator[None]:
+        """Lets steps read `frame` under the name `incoming`."""
+        self.connection.register("incoming", frame.to_arrow(compat_level=pl.CompatLevel.newest()))
         try:
-            self.run(step, **fragments)
+            yield
         finally:
             self.connection.unregister("incoming")
 
@@ -93,6 +112,9 @@ def _render(step: str, fragments: dict[str, Any]) -> str:
 def _explained(step: str, sql: str) -> Iterator[None]:
     try:
         yield
+    except duckdb.OutOfMemoryException:
+        hint = "Under [linkage], raise `memory`, lower `threads`, or name a roomier `spill_folder`."
+        raise InputError(f"The step {step} ran out of memory.", hint) from None
     except duckdb.Error as error:
         reason = str(error).split("\n\nLINE ")[0].strip()
         if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):

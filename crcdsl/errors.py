@@ -1,5 +1,8 @@
 """The errors that crcdsl raises for a fault in its input, and its warning category."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class CrcdslError(Exception):
     """Root of all crcdsl errors: a problem, and a hint on how to mend it."""
@@ -52,3 +55,13 @@ class NoEstimateError(CrcdslError):
 
 class CrcdslWarning(UserWarning):
     """A result exists, but should be read with care."""
+
+
+@contextmanager
+def within(where: str) -> Iterator[None]:
+    """Name the part of a larger input that an error belongs to."""
+    try:
+        yield
+    except CrcdslError as error:
+        error.add_context(where)
+        raise

@@ -44,6 +44,8 @@ class Cells:
     history: Indices
     counts: Floats
     covariates: pl.DataFrame
+    draws: Floats | None = None
+    """(draws, rows): where links are in doubt, the counts under each draw of them."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class CaptureTable:
     """(strata, 2**sources)."""
     corrected: bool = False
     """Whether models see the counts with Hook and Regal's correction."""
+    deviations: Floats | None = None
+    """(draws, strata, 2**sources): how the counts could differ, since links are in doubt."""
 
     @property
     def observed(self) -> int:
@@ -72,19 +76,30 @@ class CaptureTable:
         return self.counts @ histories(len(self.sources))
 
     def only(self, strata: Flags) -> "CaptureTable":
-        return replace(self, strata=self.strata.filter(strata), counts=self.counts[strata])
+        return replace(
+            self,
+            strata=self.strata.filter(strata),
+            counts=self.counts[strata],
+            deviations=None if self.deviations is None else self.deviations[:, strata],
+        )
 
     def pair(self, first: int, second: int) -> "CaptureTable":
         """The table of two sources, without the cases that neither holds."""
-        counts = self.two_by_two(first, second, among=np.arange(self.counts.shape[1]) > 0)
-        counts[:, 0] = 0
-        return CaptureTable((self.sources[first], self.sources[second]), self.strata, counts)
+        cells = self._cells_of(first, second) & (np.arange(4) > 0)
+        return replace(
+            self,
+            sources=(self.sources[first], self.sources[second]),
+            counts=self.counts @ cells,
+            deviations=None if self.deviations is None else self.deviations @ cells,
+        )
 
     def two_by_two(self, first: int, second: int, among: Flags) -> Floats:
         """The cases of some histories by two sources, (strata, 4): neither, first, second, both."""
+        return np.asarray(self.counts @ (self._cells_of(first, second) & among[:, None]))
+
+    def _cells_of(self, first: int, second: int) -> Flags:
         present = histories(len(self.sources))
-        cell = present[:, first] + 2 * present[:, second]
-        return np.asarray(self.counts @ ((cell[:, None] == np.arange(4)) & among[:, None]))
+        return np.asarray((present[:, first] + 2 * present[:, second])[:, None] == np.arange(4))
 
     def groups(self, by: Sequence[str]) -> tuple[pl.DataFrame, list[Flags]]:
         """The level combinations of some covariates, and the strata that make up each."""

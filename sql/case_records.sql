@@ -7,9 +7,7 @@ with records as (
     {% endif %}
     select
         cast({{ source.number }} as tinyint) as source_number,
-        _record,
-        _id as record_id,
-        _row
+        _record
     from {{ source.table }}
     {% endfor %}
 )

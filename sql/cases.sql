@@ -5,8 +5,3 @@ select * from {{ table }};
 create view cases as
 select * exclude (_kept) from all_cases
 where _kept;
-
--- One row: a record of a case that the study keeps.
-create view kept_records as
-select r.* from case_records as r
-semi join cases as c on r.case_id = c.case_id;

@@ -1,4 +1,4 @@
--- One row: a text field in two sources. Counts signs that they code it differently.
+-- One row: a text field in samples of two sources. Counts signs that they code it differently.
 --   foreign_records  hold a value so common in one source that the other should have it too
 --   lost_zeros       codes of one source that the other has only without their leading zeros
 with own as (
@@ -22,11 +22,12 @@ other as (
 totals as (
     select
         (select sum(own.records) from own) as own_records,
-        (select sum(other.records) from other) as other_records
+        (select sum(other.records) from other) as other_records,
+        (select count(*) from {{ table }}) / (select count(*) from {{ keys }}) as scale
 )
 
 select
-    coalesce(sum(o.records) filter (
+    coalesce(sum(o.records * t.scale) filter (
         where o.records >= 10 and o.records * t.other_records >= 10 * t.own_records
     ), 0) as foreign_records,
     count(stripped.key_value) as lost_zeros

@@ -33,13 +33,11 @@ pairs as (
 )
 
 select
-    p.rule_number,
-    p.outcome,
-    p.a_source,
-    a.record_id as a_id,
-    p.b_source,
-    b.record_id as b_id
-from pairs as p
-inner join case_records as a on p.a_record = a._record
-inner join case_records as b on p.b_record = b._record
-order by p.rule_number, p.a_record, p.b_record;
+    rule_number,
+    cast(outcome as varchar) as outcome,
+    a_source,
+    b_source,
+    a_record,
+    b_record
+from pairs
+order by rule_number, a_record, b_record;

@@ -1,7 +1,22 @@
--- One row: a record of one source, with its fields in their declared types.
+-- One row: a record of one source, with the first reason to exclude it, if any.
 -- Records are numbered in the order of their ids, so that the order of rows changes nothing.
-create table {{ table }} as
+create table {{ target }} as
 select
     *,
-    {{ first_record }} + row_number() over (order by _id) as _record
-from incoming;
+    {% if reasons %}
+    case
+        {% for reason, expression in reasons %}
+        when (
+            {{ expression }}
+        ) then {{ reason }}
+        {% endfor %}
+    end as _reason,
+    {% else %}
+    cast(null as varchar) as _reason,
+    {% endif %}
+    cast({{ first_record }} + row_number() over (order by _id) as integer) as _record
+from {{ table }};
+
+create view {{ view }} as
+select * from {{ target }}
+where _reason is null;

@@ -1,6 +1,6 @@
 -- One row: a case that joins a sound group, with the group's label and sources.
--- A group is sound if no source is in it twice and no proposal leads out of it. Labels have had
--- time to cross any group of one record a source, so a proposal can only lead out of a larger one.
+-- A group is sound if it holds no source twice and no rejected pair, and no proposal leads
+-- out of it. Labels have crossed any group of one record a source, so only a larger one can leak.
 create or replace table joining as
 with leaky as (
     select a.group_key
@@ -8,6 +8,16 @@ with leaky as (
     inner join labels as a on n.case_key = a.case_key
     inner join labels as b on n.neighbour = b.case_key
     where a.group_key != b.group_key
+    {% if rejects %}
+    union all
+    select a.group_key
+    from rejected as r
+    left join members as a_member on r.a_record = a_member._record
+    left join members as b_member on r.b_record = b_member._record
+    inner join labels as a on coalesce(a_member.case_key, r.a_record) = a.case_key
+    inner join labels as b on coalesce(b_member.case_key, r.b_record) = b.case_key
+    where a.group_key = b.group_key
+    {% endif %}
 ),
 
 sound as (

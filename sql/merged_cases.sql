@@ -1,4 +1,4 @@
--- One row: a case, with 1 or 0 for each source. A field comes from the first source that has it.
+-- One row: a case, with 1 or 0 for each source. Precedence decides each field.
 create table merged_cases as
 with slots as (
     select
@@ -15,8 +15,9 @@ select
     {% for source in sources %}
     cast(slots.record_{{ source.number }} is not null as tinyint) as {{ source.column }},
     {% endfor %}
-    {% for field, holders in held_fields %}
-    coalesce({{ holders | join(', ') }}) as {{ field }},
+    {% for field, value, differs in held_fields %}
+    {{ value }} as {{ field }},
+    {{ differs }} as _differs_{{ loop.index }},
     {% endfor %}
     slots.case_id
 from slots
@@ -24,3 +25,14 @@ from slots
 left join {{ source.table }} on slots.record_{{ source.number }} = {{ source.table }}._record
 {% endfor %}
 ;
+
+create view case_fields as
+select
+    {% for source in sources %}
+    {{ source.column }},
+    {% endfor %}
+    {% for field, value, differs in held_fields %}
+    {{ field }},
+    {% endfor %}
+    case_id
+from merged_cases;

@@ -1,11 +1,13 @@
 -- One row: a candidate pair, judged against the cases so far and against its rivals.
 --   confirms  both records are in one case already
---   conflict  their cases hold records of the same source, or an earlier rule tied one of
---             them between other records, and only one of those may settle the tie
+--   conflict  their cases hold records of the same source or a rejected pair, or an earlier rule
+--             tied one of them between other records, and only one of those may settle the tie
 --   tie       one of them fits another record of the same source just as well
 --   proposed  none of these
 create or replace table proposals as
-with ends as (
+with
+{% if ties %}
+ends as (
     select
         a_record as own_record,
         b_source as other_source,
@@ -38,24 +40,55 @@ undecided as (
     having count(*) > 1 and count(*) > count(taken.own_record)
 ),
 
+{% endif %}
+{% if rejects %}
+apart as (
+    select distinct
+        least(coalesce(a.case_key, r.a_record), coalesce(b.case_key, r.b_record)) as low_case,
+        greatest(coalesce(a.case_key, r.a_record), coalesce(b.case_key, r.b_record)) as high_case
+    from rejected as r
+    left join members as a on r.a_record = a._record
+    left join members as b on r.b_record = b._record
+),
+
+{% endif %}
 placed as (
     select
         c.*,
-        coalesce(
-            not list_contains(a_open.rivals, c.b_record)
-            or not list_contains(b_open.rivals, c.a_record), false
-        ) as barred,
+        (
+            false
+            {% if ties %}
+            or not list_contains(a_open.rivals, c.b_record)
+            or not list_contains(b_open.rivals, c.a_record)
+            {% endif %}
+            {% if rejects %}
+            or apart.low_case is not null
+            {% endif %}
+        ) is true as barred,
         coalesce(a.case_key, c.a_record) as a_case,
         coalesce(b.case_key, c.b_record) as b_case,
         coalesce(a.case_sources, 1 << cast(c.a_source as integer)) as a_sources,
         coalesce(b.case_sources, 1 << cast(c.b_source as integer)) as b_sources
-    from candidates as c
+    from {{ table }} as c
+    {% if rejects %}
+    anti join rejected as r on c.a_record = r.a_record and c.b_record = r.b_record
+    {% endif %}
     left join members as a on c.a_record = a._record
     left join members as b on c.b_record = b._record
+    {% if ties %}
     left join undecided as a_open
         on c.a_record = a_open.own_record and c.b_source = a_open.other_source
     left join undecided as b_open
         on c.b_record = b_open.own_record and c.a_source = b_open.other_source
+    {% endif %}
+    {% if rejects %}
+    left join apart
+        on
+            least(coalesce(a.case_key, c.a_record), coalesce(b.case_key, c.b_record))
+            = apart.low_case
+            and greatest(coalesce(a.case_key, c.a_record), coalesce(b.case_key, c.b_record))
+            = apart.high_case
+    {% endif %}
 ),
 
 a_tied as (

@@ -1,3 +1,7 @@
 -- One row: a text field of the cases. Counts its values that are spelt in more than one way.
-select count(distinct {{ field }}) - count(distinct fold({{ field }})) as extra_spellings
-from merged_cases;
+with spellings as (
+    select distinct {{ field }} from merged_cases
+)
+
+select count({{ field }}) - count(distinct fold({{ field }})) as extra_spellings
+from spellings;

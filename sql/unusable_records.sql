@@ -1,9 +1,6 @@
--- One row: a source. Counts its records that a rule cannot link, for want of a value.
-select count(*) as records
-from {{ keys }}
-where
-    false
+-- One row: a source. For each rule, its records that lack a value that the rule needs.
+select
     {% for field in fields %}
-    or {{ field }} is null
+    count(*) filter (where not ({{ field }})) as records_{{ loop.index }}{{ "," if not loop.last }}
     {% endfor %}
-;
+from {{ keys }};

@@ -8,6 +8,9 @@ from typer.testing import CliRunner
 from crcdsl.cli.app import app
 from crcdsl.examples.studies import DEFAULT_STUDY, copy_study
 
+# The matrices here are small, and the tests run side by side already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 SHARED = Path(__file__).parents[2] / "shared"
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

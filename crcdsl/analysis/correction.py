@@ -133,7 +133,7 @@ class Correction(Result):
                 (figures[old] * scale).alias(new) for old, new in names.items()
             )
         labels = [c for c in series.frame if c.name != series.find(count)]
-        labels = [parse_levels(series, c) if series.separator else c for c in labels]
+        labels = [parse_levels(series, c) if series.is_text else c for c in labels]
         self.table, self.per = labelled(pl.DataFrame(labels), figures), per
         self.warnings = list(series.notes)
         if outside.any():

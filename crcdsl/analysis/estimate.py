@@ -30,6 +30,7 @@ class Estimate(Result):
         level: The confidence level of the interval.
         where: The condition that the cases were restricted by.
         left_out: The cases that took no part.
+        allows_for: The doubts about links that the estimate and its interval carry.
         warnings: Reasons to read the result with care.
     """
 
@@ -51,7 +52,8 @@ class Estimate(Result):
         )
         self.observed = subgroups.estimator.table.observed
         self.unobserved = float(subgroups.estimator.unobserved.sum())
-        self.estimate = self.observed + self.unobserved
+        self.estimate = float(subgroups.estimator.table.counts.sum()) + self.unobserved
+        self.allows_for = sample.allows_for
         self.warnings = list(sample.raw.notes)
 
     @property
@@ -207,5 +209,6 @@ _KEYS = (
     "level",
     "where",
     "left_out",
+    "allows_for",
     "warnings",
 )

@@ -112,7 +112,7 @@ def corrected(table: CaptureTable, correction: str | None, apart: int = 0) -> Ca
 
 
 def usual_interval(table: CaptureTable) -> str:
-    return "lognormal" if table.strata.width else "profile"
+    return "lognormal" if table.strata.width or table.deviations is not None else "profile"
 
 
 class Fit(Estimate):

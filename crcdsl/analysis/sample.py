@@ -8,6 +8,7 @@ import polars as pl
 
 from crcdsl.analysis.sources import Names, as_names, merged_sources, source_entries
 from crcdsl.errors import InputError
+from crcdsl.estimate.link_errors import LinkErrors
 from crcdsl.estimate.strata import complete_table
 from crcdsl.formula.model import Formula, find_covariate, parse_model
 from crcdsl.formula.terms import Variable
@@ -17,7 +18,7 @@ from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.presence import parse_presence
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
-from crcdsl.table import CaptureTable
+from crcdsl.table import CaptureTable, Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class Sample:
     """The rows that take part, if not all do."""
     rows_are_cases: bool = False
     """Whether the user has said so outright."""
+    draws: Floats | None = None
+    """(draws, rows): the counts under random draws of the links in doubt."""
+    link_errors: LinkErrors | None = None
 
     @classmethod
     def read(
@@ -71,7 +75,15 @@ class Sample:
         """The cases that take no part."""
         if self.kept is None:
             return 0
+        if self.draws is not None:
+            return round(float(self.draws[:, ~self.kept.to_numpy()].mean(axis=0).sum()))
         return int(cases_in(self.raw.only(~self.kept.fill_null(True)), self.count).sum())
+
+    @property
+    def allows_for(self) -> list[str]:
+        """The doubts about links that the counts carry."""
+        drawn = [] if self.draws is None else ["the match probabilities"]
+        return [*drawn, *([str(self.link_errors)] if self.link_errors else [])]
 
     def on_its_sources(self) -> Self:
         """Without the cases that only other lists hold."""
@@ -113,7 +125,11 @@ class Sample:
             raise InputError(f'"{self.count}" is the count, so it cannot be a covariate too.')
         if self.count is None and not self.rows_are_cases:
             refuse_unnamed_count(self.raw, [*self._list_columns(), *numeric])
-        return complete_table(read_cells(self._rows(), self.lists, self.count, numeric), covariates)
+        rows, draws = self._rows(), self.draws
+        if draws is not None and self.kept is not None:
+            draws = draws[:, self.kept.to_numpy()]
+        table = complete_table(read_cells(rows, self.lists, self.count, numeric, draws), covariates)
+        return self.link_errors.correct(table) if self.link_errors else table
 
     def _rows(self) -> RawTable:
         if self.kept is None:

@@ -72,6 +72,11 @@ class Subgroups:
         method, size = str(self.uncertainty.method), estimator.size(strata)
         if not size.estimate and not estimator.fitted.reshape(len(strata), -1)[strata].any():
             return size, Interval(method, None, None)
+        shifts = self._link_shifts(strata)
+        if shifts is not None:
+            # Only a variance or a bootstrap can take in the doubt about links.
+            size = replace(size, variance=size.variance + float(shifts.var(ddof=1)))
+            method = method if method in ("wald", "bootstrap") else "lognormal"
         # With no unobserved case the variance is 0 too, and only a profile still has a width.
         if method in ("profile", "multinomial") or not size.unobserved:
             if isinstance(estimator, Solution):
@@ -80,11 +85,23 @@ class Subgroups:
         if method not in DRAWS:
             return size, from_variance(size, method, level)
         totals = self._draws[:, strata].sum(axis=1)
+        if shifts is not None:
+            totals += np.resize(shifts, len(totals))
         if method == "simulation" and strata.all():
             self._compare_simulation(size, float(totals.std()))
         if self.search:
             size = replace(size, variance=totals.var() if np.isfinite(totals).all() else np.nan)
         return size, Interval(method, *percentiles(totals, size.observed, level))
+
+    def _link_shifts(self, strata: Flags) -> Floats | None:
+        """How far each draw of the links in doubt moves the estimate, to first order."""
+        deviations = self.estimator.table.deviations
+        if deviations is None:
+            return None
+        cells = deviations[:, :, 1:].reshape(len(deviations), -1)
+        return np.asarray(
+            deviations[:, strata].sum(axis=(1, 2)) + cells @ self.estimator.slopes(strata)
+        )
 
     def _compare_simulation(self, size: Size, spread: float) -> None:
         if spread < _NARROW * size.se:

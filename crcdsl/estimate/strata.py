@@ -13,6 +13,7 @@ from crcdsl.phrasing import listed
 from crcdsl.table import CaptureTable, Cells
 
 MAX_CELLS = 2_000_000
+_MAX_DRAWN_CELLS = 20_000_000
 
 
 def complete_table(cells: Cells, covariates: Sequence[Variable]) -> CaptureTable:
@@ -42,7 +43,12 @@ def complete_table(cells: Cells, covariates: Sequence[Variable]) -> CaptureTable
     np.add.at(counts, (stratum, cells.history), cells.counts)
     grid = np.unravel_index(np.arange(strata), shape) if axes else ()
     columns = [column for axis, rows in zip(axes, grid, strict=True) for column in axis[rows]]
-    return CaptureTable(cells.sources, pl.DataFrame(columns), counts)
+    deviations = None
+    if cells.draws is not None:
+        draws = cells.draws[: max(20, _MAX_DRAWN_CELLS // counts.size)]
+        deviations = np.tile(-counts, (len(draws), 1, 1))
+        np.add.at(deviations, (np.arange(len(draws))[:, None], stratum, cells.history), draws)
+    return CaptureTable(cells.sources, pl.DataFrame(columns), counts, deviations=deviations)
 
 
 def _levels(values: pl.Series, variable: Variable) -> pl.Series:

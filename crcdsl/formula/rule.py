@@ -1,68 +1,142 @@
 """The link-rule language: from a rule's text to a checked condition on two records."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import Literal
 
+from crcdsl.errors import FormulaError
+from crcdsl.formula.conditions import (
+    AtLeast,
+    Comparison,
+    Condition,
+    UnlessMissing,
+    all_of,
+    can_hold,
+)
 from crcdsl.formula.syntax import parse
 from crcdsl.formula.tree import Call, Chain, Name, Node, Number, Text
-from crcdsl.phrasing import nearest
+from crcdsl.phrasing import listed, nearest
 
-
-@dataclass(frozen=True)
-class Equal:
-    field: str
-
-
-@dataclass(frozen=True)
-class Within:
-    field: str
-    unit: str
-    """`days`, `months`, or `by` for numbers."""
-    reach: float
-
-
-Condition = Equal | Within
-
+_EXAMPLES = {
+    "within": "within(diagnosed, days=30) or within(age, by=1)",
+    "same_month": "same_month(diagnosed)",
+    "similar": "similar(surname, 0.9)",
+    "edits": "edits(surname, 1)",
+    "overlap": "overlap(diseases)",
+    "exact": "exact(code)",
+    "either": "either(phone, email)",
+    "at_least": "at_least(2, sex, born, town)",
+    "unless_missing": "unless_missing(sex)",
+}
 _UNITS = {"date": ("days", "months"), "integer": ("by",), "number": ("by",)}
-_MAX_DATE_REACH = 100_000
+_MAX_REACH = 100_000
 
 
-def parse_rule(text: str, fields: Mapping[str, str]) -> tuple[Condition, ...]:
-    """The conditions that must all hold. `fields` maps each field to its declared type."""
+def parse_rule(text: str, fields: Mapping[str, str], *, alone: bool = True) -> AtLeast:
+    """`fields` maps each field to its declared type. `alone` is false if SQL goes with the rule."""
     source, tree = parse(text, list(fields), ["+"])
-    return tuple(dict.fromkeys(_conditions(source, tree, fields)))
+    condition = all_of(_Reader(source, fields).condition(tree))
+    if alone and can_hold(condition, ()):
+        hint = "Add a field that must agree."
+        raise source.error(tree, "This would link records that have no value at all.", hint)
+    return condition
 
 
-def _conditions(source: Text, node: Node, fields: Mapping[str, str]) -> list[Condition]:
-    if isinstance(node, Chain):
-        parts = [node.first, *(operand for _, operand in node.rest)]
-        return [condition for part in parts for condition in _conditions(source, part, fields)]
-    if isinstance(node, Name):
-        return [Equal(source.resolve(node, "field"))]
-    if not isinstance(node, Call):
-        raise source.error(node, "A field or a comparison is expected here.")
-    if node.function.name != "within":
-        close = nearest(node.function.name, ["within"])
-        hint = "Did you mean within?" if close else "A rule runs no code. Its function is within()."
-        raise source.error(node.function, f'There is no function "{node.function.name}".', hint)
-    return [_within(source, node, fields)]
+@dataclass(frozen=True)
+class _Reader:
+    source: Text
+    fields: Mapping[str, str]
 
+    def condition(self, node: Node) -> Condition:
+        if isinstance(node, Chain):
+            return all_of(*map(self.condition, [node.first, *(part for _, part in node.rest)]))
+        if isinstance(node, Name):
+            return Comparison(self.source.resolve(node, "field"), "equal")
+        if not isinstance(node, Call):
+            raise self.source.error(node, "A field or a comparison is expected here.")
+        function = node.function.name
+        if function not in _EXAMPLES:
+            close = nearest(function, _EXAMPLES)
+            hint = f"A rule runs no code. Its functions are {listed(_EXAMPLES, most=20)}."
+            problem = f'There is no function "{function}".'
+            raise self.source.error(
+                node.function, problem, f"Did you mean {close}?" if close else hint
+            )
+        if function == "within":
+            return self._within(node)
+        if node.keywords:
+            raise self._misused(node, "no named argument")
+        if function in ("either", "at_least", "unless_missing"):
+            return self._combined(node)
+        return self._compared(node)
 
-def _within(source: Text, node: Call, fields: Mapping[str, str]) -> Within:
-    example = "For example: within(diagnosed, days=30), within(age, by=1)"
-    if len(node.arguments) != 1 or not isinstance(name := node.arguments[0], Name):
-        raise source.error(node, "within() takes a field and one named distance.", example)
-    field = source.resolve(name, "field")
-    units = _UNITS.get(fields[field])
-    if units is None:
-        problem = f'within() compares dates or numbers, and "{field}" is {fields[field]}.'
-        raise source.error(name, problem, "Check its type under [fields].")
-    if len(node.keywords) != 1 or (unit := next(iter(node.keywords))) not in units:
-        choices = " or ".join(f"{each}=" for each in units)
-        raise source.error(node, f"within() on a {fields[field]} field takes {choices}.", example)
-    reach = node.keywords[unit]
-    if not isinstance(reach, Number) or reach.value < 0:
-        raise source.error(reach, "The distance must be a number, 0 or more.")
-    if unit != "by" and (reach.value % 1 or reach.value > _MAX_DATE_REACH):
-        raise source.error(reach, f"This must be a whole number, {_MAX_DATE_REACH:,} at most.")
-    return Within(field, unit, reach.value)
+    def _combined(self, node: Call) -> Condition:
+        function, arguments = node.function.name, list(node.arguments)
+        if function == "unless_missing":
+            if len(arguments) != 1:
+                raise self._misused(node, "one condition")
+            return UnlessMissing(self.condition(arguments[0]))
+        first = arguments.pop(0) if function == "at_least" and arguments else None
+        parts = tuple(dict.fromkeys(map(self.condition, arguments)))
+        if len(parts) < 2 or len(parts) < len(arguments):
+            raise self._misused(node, "two or more different conditions")
+        return AtLeast(1 if first is None else self._whole(first, 1, len(parts)), parts)
+
+    def _compared(self, node: Call) -> Comparison:
+        function = node.function.name
+        if len(node.arguments) != (2 if function in ("similar", "edits") else 1):
+            raise self._misused(
+                node, "a field" + " and a number" * (function in ("similar", "edits"))
+            )
+        if function == "same_month":
+            return Comparison(self._field(node, ["date"], "dates"), "same_month")
+        if function == "exact":
+            return Comparison(self._field(node, ["text", "list"], "text"), "equal", exact=True)
+        inner = node.arguments[0]
+        exact = isinstance(inner, Call) and inner.function.name == "exact"
+        holder = inner if isinstance(inner, Call) and exact and len(inner.arguments) == 1 else node
+        if function == "overlap":
+            return Comparison(self._field(holder, ["list"], "lists"), "overlap", exact=exact)
+        field, amount = self._field(holder, ["text"], "text"), node.arguments[1]
+        if function == "edits":
+            return Comparison(field, "edits", self._whole(amount, 0, 100), exact)
+        if not isinstance(amount, Number) or not 0 < amount.value <= 1:
+            raise self.source.error(amount, "A similarity lies between 0 and 1.", "0.9 is usual.")
+        return Comparison(field, "similar", amount.value, exact)
+
+    def _within(self, node: Call) -> Comparison:
+        if len(node.arguments) != 1:
+            raise self._misused(node, "a field and one named distance")
+        field = self._field(node, _UNITS, "dates or numbers")
+        units = _UNITS[self.fields[field]]
+        if len(node.keywords) != 1 or (unit := next(iter(node.keywords))) not in units:
+            choices = " or ".join(f"{each}=" for each in units)
+            raise self._misused(node, f"{choices} on a {self.fields[field]} field")
+        reach = node.keywords[unit]
+        if unit != "by":
+            kind: Literal["days", "months"] = "days" if unit == "days" else "months"
+            return Comparison(field, kind, self._whole(reach, 0, _MAX_REACH))
+        if not isinstance(reach, Number) or reach.value < 0:
+            raise self.source.error(reach, "The distance must be a number, 0 or more.")
+        return Comparison(field, "by", reach.value)
+
+    def _field(self, node: Call, kinds: Collection[str], what: str) -> str:
+        if not isinstance(name := node.arguments[0], Name):
+            raise self._misused(node, "a field first")
+        field = self.source.resolve(name, "field")
+        if self.fields[field] not in kinds:
+            problem = f'This compares {what}, and "{field}" is {self.fields[field]}.'
+            raise self.source.error(name, problem, "Check its type under [fields].")
+        return field
+
+    def _whole(self, node: Node, least: int, most: int) -> int:
+        if not isinstance(node, Number) or node.value % 1 or not least <= node.value <= most:
+            problem = f"This must be a whole number, {least} or more and {most:,} at most."
+            raise self.source.error(node, problem)
+        return int(node.value)
+
+    def _misused(self, node: Call, takes: str) -> FormulaError:
+        function = node.function.name
+        return self.source.error(
+            node, f"{function}() takes {takes}.", f"For example: {_EXAMPLES[function]}"
+        )

@@ -13,7 +13,7 @@ from crcdsl.ingest.presence import parse_presence
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.text import clean_text, refuse
 from crcdsl.phrasing import counted
-from crcdsl.table import Cells
+from crcdsl.table import Cells, Floats
 
 
 def read_cells(
@@ -21,11 +21,12 @@ def read_cells(
     sources: Mapping[str, Sequence[str]],
     count: str | None,
     covariates: Mapping[str, bool],
+    draws: Floats | None = None,
 ) -> Cells:
     """The rows that hold cases.
 
     `sources` gives the columns that each source merges. `covariates` says of each column whether it
-    must be numeric.
+    must be numeric. `draws`, (draws, rows), are counts in doubt, which replace the column's.
     """
     history = np.zeros(table.frame.height, dtype=np.intp)
     for bit, names in enumerate(sources.values()):
@@ -35,7 +36,8 @@ def read_cells(
     counts = pl.Series(np.ones(len(history), np.int64))
     if count is not None:
         counts = _counts(table, table.column(count), unlisted)
-        check_counted_rows(table, count, counts)
+        if not table.distinct:
+            check_counted_rows(table, count, counts)
     held = counts > 0
     if (unlisted & held).any():
         raise InputError(
@@ -50,9 +52,9 @@ def read_cells(
         for name, numeric in covariates.items()
     ]
     rows = held.to_numpy()
-    return Cells(
-        tuple(sources), history[rows], counts.to_numpy()[rows] * 1.0, pl.DataFrame(columns)
-    )
+    draws = None if draws is None else draws[:, rows]
+    cases = counts.to_numpy()[rows] * 1.0 if draws is None else draws.mean(axis=0)
+    return Cells(tuple(sources), history[rows], cases, pl.DataFrame(columns), draws)
 
 
 def cases_in(table: RawTable, count: str | None) -> pl.Series:
@@ -89,6 +91,6 @@ def _covariate(table: RawTable, values: pl.Series, numeric: bool, counts: pl.Ser
             'Fill in the values, give those cases a level of their own such as "unknown", or take '
             f"{values.name} out of the model."
             + " If a word such as NA is a real level, set `na` to an empty list."
-            * bool(table.separator and values.filter(missing).is_not_null().any()),
+            * bool(table.is_text and values.filter(missing).is_not_null().any()),
         )
     return levels

@@ -23,10 +23,9 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
         for c in named
     ]
     frame = pl.DataFrame([table.positions.alias("_position"), *columns])
-    with Database() as database:
-        database.connection.register("given", frame.to_arrow())
+    with Database() as database, database.holding(frame):
         try:
-            kept = database.fetch("restrict", table="given", expression=condition).to_series()
+            kept = database.fetch("restrict", table="incoming", expression=condition).to_series()
         except QueryError as error:
             reason = error.reason.split("\nCandidate")[0]
             raise InputError(f"`where` cannot be computed. {reason}", SQL_HINT) from None
@@ -37,7 +36,7 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
 
 def _typed(table: RawTable, values: pl.Series) -> pl.Series:
     """A text file has no types, and text would compare 10 as less than 9."""
-    if not table.separator:
+    if not table.is_text:
         return values
     levels = parse_levels(table, values)
     if levels.dtype != pl.String or levels.str.contains(r"^\d+$").all():

@@ -17,6 +17,12 @@ _COMPACT = re.compile(r"(\d{4})(\d{2})(\d{2})")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4})")
 _DAY_NAME = re.compile(r"(\d{1,2})(?:er|st|nd|rd|th)?[-/ ]*([a-z]{3,})[-/., ]*(\d{4})")
 _NAME_DAY = re.compile(r"([a-z]{3,})[-. ]*(\d{1,2})(?:st|nd|rd|th)?[-, ]+(\d{4})")
+_MONTH_ONLY = (
+    re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})(?:[-/.](?:00|xx|\?\?))?"),
+    re.compile(r"(?:(?:00|xx|\?\?)[-/.])?(?P<month>\d{1,2})[-/.](?P<year>\d{4})"),
+    re.compile(r"(?P<month>[a-z]{3,})[-/., ]*(?P<year>\d{4})"),
+    re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)"),
+)
 _MONTHS = (
     "january february march april may june july august september october november december",
     "janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre",
@@ -32,6 +38,8 @@ def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
         return values.dt.date()
     text = clean_text(table, values)
     pattern = table.options.date_format or ""
+    if "%" not in pattern and text.str.contains(r"^[12]\d{3}-\d\d-(0[1-9]|[1-3]\d)$").all():
+        return text.str.to_date("%Y-%m-%d", strict=False, cache=False)
     if "%" in pattern:
         found = {each: _by_pattern(each, pattern) for each in text.drop_nulls().unique()}
         if "%y" in pattern:
@@ -50,6 +58,25 @@ def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
     return text.replace_strict(keys, dates, default=None, return_dtype=pl.Date)
 
 
+def month_only(table: RawTable, values: pl.Series, dates: pl.Series) -> pl.Series:
+    """Which of the dates were given without a day, and so stand on the first of their month."""
+    firsts = (dates.dt.day() == 1).fill_null(False)
+    pattern = table.options.date_format or ""
+    if values.dtype.is_temporal() or "%" in pattern:
+        return firsts & (not values.dtype.is_temporal() and not re.search("%-?[dje]", pattern))
+    text = clean_text(table, values)
+    months = [each for each in text.filter(firsts).drop_nulls().unique() if _read_month(each)]
+    return text.is_in(pl.Series(months, dtype=pl.String).implode()).fill_null(False)
+
+
+def _read_month(text: str) -> date | None:
+    for pattern in _MONTH_ONLY:
+        if found := pattern.fullmatch(fold(text)):
+            month = found["month"]
+            return _date(found["year"], month if month.isdigit() else _month(month), 1)
+    return None
+
+
 def _by_pattern(text: str, pattern: str) -> date | None:
     try:
         return datetime.strptime(text, pattern).date()
@@ -62,6 +89,8 @@ def _not_ahead(day: date | None) -> date | None:
 
 
 def _read(text: str, day_first: bool) -> date | None:
+    if first := _read_month(text):
+        return first
     if found := _YEAR_FIRST.fullmatch(text):
         return _date(found[1], found[3], found[4])
     if found := _COMPACT.fullmatch(text):

@@ -16,7 +16,7 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
         return values
     text = _one_spelling(table, clean_text(table, values))
     # A text file has no types. 2003 is a number, but 01 and 2A are codes.
-    if table.separator and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,]00?)?$").all():
+    if table.is_text and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,]00?)?$").all():
         return text.str.replace(r"[.,]0+$", "").cast(pl.Int64)
     return text
 

@@ -15,6 +15,7 @@ USUAL_NA = ("NA", "N/A", "#N/A", "NaN", "NULL", "None", "<NA>", "\\N", ".", "-",
 class ReadOptions(Settings):
     encoding: str | None = Field(None, description="Text encoding, such as cp1252.")
     separator: str | None = Field(None, description="The character between fields.")
+    sheet: str | None = Field(None, description="The sheet of a workbook.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
     date_format: str | None = Field(
         None, description="day-first, month-first, or a pattern such as %d/%m/%y."

@@ -25,6 +25,14 @@ class RawTable:
     """Each row's line in a text file, or its number before any rows were left out."""
     notes: list[str] = field(default_factory=list)
     """Guesses made and lines left out, to be reported."""
+    sheet: str | None = None
+    """Set for a workbook, whose columns are read as text too."""
+    distinct: bool = False
+    """Whether crcdsl made the table, so that its rows need no guard against double counting."""
+
+    @property
+    def is_text(self) -> bool:
+        return self.separator is not None or self.sheet is not None
 
     @property
     def unit(self) -> str:
@@ -42,7 +50,7 @@ class RawTable:
         """Typed data can hold real nulls, so only text files spell them out by default."""
         if self.options.na is not None:
             return self.options.na
-        return USUAL_NA if self.separator else ()
+        return USUAL_NA if self.is_text else ()
 
     def only(self, rows: pl.Series) -> "RawTable":
         return replace(self, frame=self.frame.filter(rows), lines=self.positions.filter(rows))

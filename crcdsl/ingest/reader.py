@@ -10,6 +10,7 @@ import polars as pl
 from crcdsl.errors import InputError
 from crcdsl.ingest.decoding import read_bytes
 from crcdsl.ingest.delimited import read_delimited
+from crcdsl.ingest.excel import read_excel
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable, check_header
 from crcdsl.phrasing import nearest
@@ -18,7 +19,8 @@ Data = Any
 """A Polars frame or lazy frame, a pandas frame, an Arrow table, a DuckDB relation or a path."""
 
 _AS_TEXT = ("period", "interval")
-_OTHER_FORMATS = (".xlsx", ".xlsm", ".xls", ".ods", ".json", ".jsonl", ".dta", ".sav", ".sas7bdat")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = (".json", ".jsonl", ".dta", ".sav", ".sas7bdat")
 
 
 def read_table(
@@ -39,8 +41,10 @@ def _read_file(path: Path, options: ReadOptions, expected: Sequence[str]) -> Raw
         hint = f'Did you mean "{path.with_name(close)}"?' if close else "Check the path."
         raise InputError(f"There is no file {path}.", hint)
     if path.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(f"{path.name} is not CSV or Parquet.", "Save it as one of those.")
+        raise InputError(f"{path.name} is not CSV, Excel or Parquet.", "Save it as one of those.")
     data = read_bytes(path)
+    if data.startswith(_WORKBOOKS):
+        return read_excel(data, path.name, options, expected)
     if not data.startswith(b"PAR1") and path.suffix.lower() != ".parquet":
         return read_delimited(data, path.name, options, expected)
     try:

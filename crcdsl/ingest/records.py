@@ -7,7 +7,7 @@ from typing import Literal
 import polars as pl
 
 from crcdsl.errors import InputError
-from crcdsl.ingest.dates import parse_dates
+from crcdsl.ingest.dates import month_only, parse_dates
 from crcdsl.ingest.numbers import parse_numbers
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.text import as_text, refuse, without_na
@@ -35,7 +35,10 @@ class Harmony:
 
 
 def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
-    """One row a record: `_row` (its line or number), `_id` as text, and the typed fields."""
+    """One row a record: `_row` (its line or number), `_id` as text, and the typed fields.
+
+    Where some dates are known only to the month, `_month_<field>` marks them.
+    """
     ids = table.column(
         harmony.column_of(harmony.id), "`id` names the column that identifies records."
     )
@@ -50,17 +53,19 @@ def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
                 f'If that is right, state `lacks = ["{field}"]` for this source.'
             )
         columns.append(typed.alias(field))
-    records = pl.DataFrame(columns)
-    _note_twins(table, records[list(harmony.fields)])
-    return records
+        if kind == "date" and (monthly := month_only(table, values, typed)).any():
+            columns.append(monthly.alias(f"_month_{field}"))
+    return pl.DataFrame(columns)
 
 
-def _note_twins(table: RawTable, fields: pl.DataFrame) -> None:
-    if fields.width and (twins := fields.is_duplicated()).any():
+def note_twins(table: RawTable, fields: pl.DataFrame) -> None:
+    if not fields.width or fields.hash_rows().n_unique() == fields.height:
+        return
+    if (twins := fields.is_duplicated()).any():
         place = table.where(twins).removeprefix(f"{table.origin}, ")
         table.note(
             f"{twins.sum():,} records are the same as another in every field, at {place}. "
-            "If they are duplicates, they inflate the estimate."
+            "If they are duplicates, they inflate the estimate: merge them with [[duplicates]]."
         )
 
 

@@ -15,7 +15,7 @@ def as_text(table: RawTable, values: pl.Series) -> pl.Series:
         )
     if values.dtype.is_float():
         return values.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
-    if table.separator and values.dtype == pl.String:
+    if table.is_text and values.dtype == pl.String:
         return values
     text = values.cast(pl.String).str.strip_chars()
     return text.set(text == "", None)

@@ -1,93 +1,94 @@
 """Runs the rules in order, and joins their links into cases."""
 
 import logging
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import polars as pl
 
-from crcdsl.database import Database, identifier
-from crcdsl.linkage.comparisons import comparison
+from crcdsl.database import Database
+from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan, Rule, Source
+from crcdsl.linkage.probabilistic import score_pairs
 
 _log = logging.getLogger("crcdsl")
+# Likelier links are made first, so that a conflict costs the weaker one.
+_TIERS = (0.9999, 0.999, 0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.0)
 
 
-@dataclass(frozen=True)
-class Links:
-    pairs: pl.DataFrame
-    """`rule`, `outcome`, `source_a`, `record_a`, `source_b`, `record_b`."""
-    unusable: dict[str, dict[str, int]]
-    """By rule and source, the records that lack a value that the rule needs."""
+@dataclass
+class Cascade:
+    """Leaves `links`, and `case_records`, which only certain rules have shaped."""
 
+    database: Database
+    plan: Plan
+    pairing: Pairing
+    chance_links: dict[tuple[int, int, int], float | None] = field(default_factory=dict)
+    """By rule and pair of sources."""
+    notes: list[str] = field(default_factory=list)
+    _linked: Counter[tuple[int, int]] = field(default_factory=Counter)
+    _has_ties: bool = False
+    _has_rejects: bool = False
 
-def load_source(database: Database, source: Source, records: pl.DataFrame, before: int) -> None:
-    """`before` is the number of records in earlier sources."""
-    database.load(records, "load_source", table=source.table, first_record=before)
+    def run(self, decisions: pl.DataFrame) -> None:
+        """`decisions` has `a_source`, `b_source`, `a_record`, `b_record` and `accepted`."""
+        database = self.database
+        if decisions.height:
+            self._has_rejects = not decisions["accepted"].all()
+            with database.holding(decisions):
+                database.run("load_decisions")
+            self._join(0, "accepted")
+        for grade in ("certain", "possible"):
+            for number, rule in enumerate(self.plan.rules, 1):
+                if rule.grade == grade:
+                    self._apply(number, rule)
+            if grade == "certain":
+                database.run("case_records", sources=self.plan.sources)
 
+    def _apply(self, number: int, rule: Rule) -> None:
+        _log.info("Linking by rule %d of %d: %s", number, len(self.plan.rules), rule.name)
+        self.database.run("start_pairs", target="found")
+        for a, b in rule.pairs:
+            tables = self._open(a, b)
+            if rule.scoring:
+                linked = self._linked[a.number, b.number]
+                self.notes += score_pairs(self.pairing, number, rule, (a, b), tables, linked)
+            else:
+                self.pairing.make(rule, a, b, tables, "found")
+        if rule.scoring:
+            for high, low in zip((2.0, *_TIERS), _TIERS, strict=False):
+                floor = max(low, rule.scoring.threshold + 1e-6)
+                if floor < high:
+                    self.database.run("likely_pairs", rule_number=number, low=floor, high=high)
+                    self._join(number, "found")
+            return
+        self._join(number, "found")
+        for a, b in rule.pairs:
+            chance, linked = self.pairing.chance(rule, a, b), self._linked[a.number, b.number]
+            left = (self.pairing.sizes[a] - linked) * (self.pairing.sizes[b] - linked)
+            self.chance_links[number, a.number, b.number] = (
+                None if chance is None else chance * left
+            )
 
-def link_records(database: Database, plan: Plan) -> Links:
-    """Leaves `case_records`, which only certain rules have shaped."""
-    database.run("start_linkage")
-    compared = {field for rule in plan.rules for field in rule.fields}
-    for source in plan.sources:
-        fields = [(identifier(f), kind) for f, kind in source.fields.items() if f in compared]
-        database.run("keys", keys=source.keys, table=source.table, typed_fields=fields)
-    for grade in ("certain", "possible"):
-        for number, rule in enumerate(plan.rules, 1):
-            if rule.grade == grade:
-                _log.info("Linking by rule %d of %d: %s", number, len(plan.rules), rule.name)
-                _apply(database, plan, number, rule)
-        if grade == "certain":
-            database.run("case_records", sources=plan.sources)
-    return Links(_pairs(database, plan), {r.name: _unusable(database, r) for r in plan.rules})
+    def _open(self, a: Source, b: Source) -> list[str]:
+        """The records of each that no earlier rule has linked to the other."""
+        if not self._linked[a.number, b.number]:
+            return [a.keys, b.keys]
+        self.database.run(
+            "open_records", a_source=a.number, b_source=b.number, a_keys=a.keys, b_keys=b.keys
+        )
+        return ["open_a", "open_b"]
 
-
-def source_names(plan: Plan, numbers: str) -> pl.Expr:
-    names = {source.number: source.name for source in plan.sources}
-    return pl.col(numbers).replace_strict(names, return_dtype=pl.String)
-
-
-def _apply(database: Database, plan: Plan, number: int, rule: Rule) -> None:
-    condition = "\n    and ".join(map(comparison, rule.conditions))
-    pairs = [
-        {
-            "a_source": a.number,
-            "b_source": b.number,
-            "a_keys": a.keys,
-            "b_keys": b.keys,
-            "condition": condition,
-        }
-        for a, b in rule.pairs
-    ]
-    database.run("candidates", rule_number=number, pairs=pairs)
-    database.run("proposals")
-    database.run("start_groups")
-    # A sound group has at most one case for each source, so no path in it is longer than this.
-    for _ in range(len(plan.sources) - 2):
-        database.run("spread_labels")
-    database.run("merge_cases", rule_number=number)
-
-
-def _unusable(database: Database, rule: Rule) -> dict[str, int]:
-    sources = {source.name: source for pair in rule.pairs for source in pair}
-    fields = [identifier(field) for field in rule.fields]
-    return {
-        name: database.fetch("unusable_records", keys=source.keys, fields=fields).item()
-        for name, source in sources.items()
-    }
-
-
-def _pairs(database: Database, plan: Plan) -> pl.DataFrame:
-    rules = dict(enumerate(plan.rules, 1))
-    possible = [number for number, rule in rules.items() if rule.grade == "possible"]
-    number, outcome = pl.col("rule_number"), pl.col("outcome")
-    return database.fetch("list_links").select(
-        rule=number.replace_strict({n: r.name for n, r in rules.items()}, return_dtype=pl.String),
-        outcome=pl.when(number.is_in(possible) & (outcome == "linked"))
-        .then(pl.lit("possible"))
-        .otherwise(outcome),
-        source_a=source_names(plan, "a_source"),
-        record_a="a_id",
-        source_b=source_names(plan, "b_source"),
-        record_b="b_id",
-    )
+    def _join(self, number: int, table: str) -> None:
+        database = self.database
+        if not database.fetch("count_rows", table=table).item():
+            return
+        database.run("proposals", table=table, ties=self._has_ties, rejects=self._has_rejects)
+        database.run("start_groups")
+        # A sound group has at most one case for each source, so no path in it is longer than this.
+        for _ in range(len(self.plan.sources) - 2):
+            database.run("spread_labels")
+        database.run("merge_cases", rule_number=number, rejects=self._has_rejects)
+        tally = database.fetch("tally_links")
+        self._linked = Counter({(a, b): links for a, b, links, _ in tally.rows()})
+        self._has_ties = bool(tally["ties"].sum())

@@ -1,40 +1,38 @@
 """From linked records to one row a case, and from cases to a capture table."""
 
 from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
 
 import polars as pl
 
 from crcdsl.database import SQL_HINT, Database, QueryError, identifier
 from crcdsl.errors import StudyError
-from crcdsl.linkage.cascade import source_names
+from crcdsl.linkage.comparisons import agreement_sql
 from crcdsl.linkage.plan import Plan
 from crcdsl.phrasing import counted
 
 
-def build_cases(database: Database, plan: Plan) -> pl.DataFrame:
-    """Leaves the view `cases`. Returns `case_id`, `source`, `record_id` and `kept` by record."""
+def build_cases(database: Database, plan: Plan) -> dict[str, int]:
+    """Leaves the view `cases`. Returns, by field, the cases whose sources disagree on it."""
     sources = [
         {"number": source.number, "table": source.table, "column": identifier(source.name)}
         for source in plan.sources
     ]
-    holders: dict[str, list[str]] = {}
-    for source in plan.sources:
-        for field in map(identifier, source.fields):
-            holders.setdefault(field, []).append(f"{source.table}.{field}")
-    database.run("merged_cases", sources=sources, held_fields=list(holders.items()))
+    database.run(
+        "merged_cases",
+        sources=sources,
+        held_fields=[
+            (identifier(field), _value(plan, field), _disagree(plan, field))
+            for field in plan.fields
+        ],
+    )
     _derive(database, plan)
-    records = database.fetch("list_cases")
-    if records["kept"].dtype != pl.Boolean:
-        raise StudyError("cases.keep is not a condition.", 'For example: keep = "year >= 2003"')
-    records = records.with_columns(source=source_names(plan, "source_number"))
-    if (open_ := records.filter(pl.col("kept").is_null())).height:
-        cases = counted(open_["case_id"].n_unique(), "case")
-        raise StudyError(
-            f"cases.keep is neither true nor false for {cases}, because a value is missing. "
-            f"The first is at position {open_['_row'][0]} of {open_['source'][0]}.",
-            f'Say what becomes of them, as in keep = "coalesce({plan.keep}, false)".',
-        )
-    return records.select("case_id", "source", "record_id", "kept")
+    if not plan.fields:
+        return {}
+    return dict(
+        zip(plan.fields, database.fetch("disagreements", fields=plan.fields).row(0), strict=True)
+    )
 
 
 def tabulate(database: Database, plan: Plan, covariates: Sequence[str]) -> pl.DataFrame:
@@ -63,14 +61,39 @@ def tabulate_where(
     return table
 
 
-def _table_columns(plan: Plan, covariates: Sequence[str]) -> dict[str, object]:
+def _table_columns(plan: Plan, covariates: Sequence[str]) -> dict[str, Any]:
     columns = [*(source.name for source in plan.sources), *covariates]
     count = "_n" if "n" in map(str.lower, columns) else "n"
     return {"table_columns": list(map(identifier, columns)), "count": count}
 
 
+def case_strata(database: Database, covariates: Sequence[str], where: str | None) -> pl.DataFrame:
+    """For each kept case: `case_id`, the covariates, and `_kept`, which is the condition."""
+    return database.fetch(
+        "case_strata", fields=list(map(identifier, covariates)), expression=where or "true"
+    )
+
+
+def _value(plan: Plan, field: str) -> str:
+    order = plan.precedence[field]
+    function = "coalesce"
+    if isinstance(order, str):
+        function, order = ("least" if order == "lowest" else "greatest"), plan.sources
+    values = [f"{source.table}.{identifier(field)}" for source in order if field in source.fields]
+    return f"{function}({', '.join(values)})"
+
+
+def _disagree(plan: Plan, field: str) -> str:
+    holders = [source.table for source in plan.sources if field in source.fields]
+    tests = [
+        agreement_sql(field, plan.fields[field], a, b, plan.monthly)
+        for a, b in combinations(holders, 2)
+    ]
+    return f"not ({' and '.join(tests or ['true'])})"
+
+
 def _derive(database: Database, plan: Plan) -> None:
-    table, key = "merged_cases", ""
+    table, key = "case_fields", ""
     try:
         for step, (name, sql) in enumerate([*plan.derive.items(), ("_kept", plan.keep or "true")]):
             key = "cases.keep" if name == "_kept" else f"cases.derive.{name}"

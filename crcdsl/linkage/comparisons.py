@@ -1,21 +1,91 @@
 """Conditions as SQL expressions on two records, `a` and `b`."""
 
-from crcdsl.database import identifier
-from crcdsl.formula.rule import Condition, Equal
+from collections.abc import Collection
 
-_WITHIN = {
-    "days": "abs({a} - {b}) <= {reach:.0f}",
-    "months": "greatest({a}, {b}) <= least({a}, {b}) + interval {reach:.0f} month",
+from crcdsl.database import identifier
+from crcdsl.formula.conditions import AtLeast, Comparison, Condition, UnlessMissing
+from crcdsl.linkage.plan import Rule
+
+_TESTS = {
+    "equal": "{a} = {b}",
+    "same_month": "month_number({a}) = month_number({b})",
+    "days": "abs({a} - {b}) <= {amount:.0f}",
+    "months": "{a} <= {b} + interval {amount:.0f} month and {b} <= {a} + interval {amount:.0f} "
+    "month",
     # The margin keeps 0.4 within 0.1 of 0.3, which binary fractions would not.
-    "by": "abs(cast({a} as double) - {b}) <= {reach!r} + 1e-9",
+    "by": "abs(cast({a} as double) - {b}) <= {amount!r} + 1e-9",
+    "similar": "jaro_winkler_similarity({a}, {b}) >= {amount!r} - 1e-9",
+    "edits": "damerau_levenshtein({a}, {b}) <= {amount:.0f}",
+    "overlap": "list_has_any({a}, {b})",
+}
+# For when one of two dates is known only to the month, and so is held as its first day.
+_MONTH_TESTS = {
+    "equal": _TESTS["same_month"],
+    "days": "{a} - {b_end} <= {amount:.0f} and {b} - {a_end} <= {amount:.0f}",
+    "months": "abs(month_number({a}) - month_number({b})) <= {amount:.0f}",
 }
 
 
-def comparison(condition: Condition) -> str:
-    """True only if both values are there: missing never equals missing."""
-    a, b = (f"{side}.{identifier(condition.field)}" for side in "ab")
-    if isinstance(condition, Equal):
-        return f"{a} = {b}"
-    close = _WITHIN[condition.unit].format(a=a, b=b, reach=condition.reach)
-    # greatest() and least() skip nulls.
-    return f"{a} is not null and {b} is not null and {close}"
+def month_flag(field: str) -> str:
+    return identifier(f"_month_{field}")
+
+
+def key_column(comparison: Comparison) -> str:
+    return identifier(f"_exact_{comparison.field}" if comparison.exact else comparison.field)
+
+
+def rule_sql(rule: Rule, monthly: Collection[str]) -> str:
+    parts = [condition_sql(part, monthly) for part in rule.condition.parts]
+    return "\n    and ".join([*parts, *([f"(\n{rule.sql}\n)"] if rule.sql else [])])
+
+
+def condition_sql(condition: Condition, monthly: Collection[str]) -> str:
+    """Never true for want of a value, except under `unless_missing`."""
+    if isinstance(condition, UnlessMissing):
+        # A part that cannot be judged is let pass, but one that disagrees is not.
+        return f"coalesce({condition_sql(condition.part, monthly)}, true)"
+    if isinstance(condition, AtLeast):
+        return _at_least(condition, [condition_sql(part, monthly) for part in condition.parts])
+    a, b = (f"{side}.{key_column(condition)}" for side in "ab")
+    test = _TESTS[condition.kind].format(a=a, b=b, amount=condition.amount)
+    if condition.field in monthly and condition.kind in _MONTH_TESTS:
+        flags = [f"{side}.{month_flag(condition.field)}" for side in "ab"]
+        a_end, b_end = (f"if({f}, last_day({d}), {d})" for f, d in zip(flags, (a, b), strict=True))
+        loose = _MONTH_TESTS[condition.kind].format(
+            a=a, b=b, a_end=a_end, b_end=b_end, amount=condition.amount
+        )
+        test = f"if({' or '.join(flags)}, {loose}, {test})"
+    return f"({test})"
+
+
+def usable_sql(condition: Condition) -> str:
+    """Whether one record has the values that the condition needs."""
+    if isinstance(condition, AtLeast):
+        return _at_least(condition, list(map(usable_sql, condition.parts)))
+    if isinstance(condition, UnlessMissing):
+        return "true"
+    return f"({identifier(condition.field)} is not null)"
+
+
+def agreement_sql(field: str, kind: str, a: str, b: str, monthly: Collection[str]) -> str:
+    """Whether two records of the source tables agree. It is null if either lacks the value."""
+    one, other = (f"{side}.{identifier(field)}" for side in (a, b))
+    if field in monthly:
+        flags = f"{a}.{month_flag(field)} or {b}.{month_flag(field)}"
+        return f"if({flags}, month_number({one}) = month_number({other}), {one} = {other})"
+    if kind in ("text", "list"):
+        fold = "fold" if kind == "text" else "fold_list"
+        return f"if({one} = {other}, true, {fold}({one}) = {fold}({other}))"
+    return f"({one} = {other})"
+
+
+def _at_least(condition: AtLeast, parts: list[str]) -> str:
+    """Null where the parts that are null could turn it either way."""
+    if condition.needs_all or condition.needed == 1:
+        return f"({(' and ' if condition.needs_all else ' or ').join(parts or ['true'])})"
+    sure, possible = (
+        " + ".join(f"cast(coalesce({part}, {unknown}) as integer)" for part in parts)
+        for unknown in ("false", "true")
+    )
+    needed = condition.needed
+    return f"(case when {sure} >= {needed} then true when {possible} < {needed} then false end)"

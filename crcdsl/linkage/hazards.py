@@ -13,25 +13,9 @@ _FOLDS = re.compile(r"\b(lower|upper|lcase|ucase|fold|ilike|nocase)\b", re.IGNOR
 def hazards(database: Database, plan: Plan, conditions: Sequence[str]) -> list[str]:
     """Call this once the cases are built. `conditions` is further SQL that runs on them."""
     return [
-        *_uncomparable(database, plan),
         *_coded_differently(database, plan),
         *_mixed_spellings(database, plan, conditions),
     ]
-
-
-def _uncomparable(database: Database, plan: Plan) -> Iterator[str]:
-    for source in plan.sources:
-        rule_fields = [
-            list(map(identifier, rule.fields))
-            for rule in plan.rules
-            if rule.grade == "certain" and any(source in pair for pair in rule.pairs)
-        ]
-        found = database.fetch("uncomparable_records", keys=source.keys, rule_fields=rule_fields)
-        if rule_fields and found.item():
-            yield (
-                f"{source.name}: no rule can link {counted(found.item(), 'record')}, for want of a "
-                "value. A missed link inflates the estimate: add a rule that does without it."
-            )
 
 
 def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
@@ -41,12 +25,20 @@ def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
         for field in rule.fields
         for pair in rule.pairs
         for one, other in (pair, pair[::-1])
-        if one.fields[field] == "text"
+        if one.fields.get(field) == other.fields.get(field) == "text"
     )
+    for source in plan.sources:
+        database.run(
+            "sample_keys", logged=False, target=f"sample_{source.number}", keys=source.keys
+        )
     for field, *numbers in compared:
         one, other = (plan.sources[number] for number in numbers)
         foreign, lost_zeros = database.fetch(
-            "key_mismatch", field=identifier(field), keys=one.keys, other_keys=other.keys
+            "key_mismatch",
+            field=identifier(field),
+            keys=f"sample_{one.number}",
+            other_keys=f"sample_{other.number}",
+            table=one.keys,
         ).row(0)
         if lost_zeros:
             yield (

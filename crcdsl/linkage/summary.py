@@ -1,80 +1,145 @@
 """The account of a linkage, in counts alone."""
 
+from collections.abc import Iterator, Mapping
+from itertools import combinations
 from typing import Any
 
 import polars as pl
 
-from crcdsl.linkage.cascade import Links
-from crcdsl.linkage.plan import Plan
+from crcdsl.linkage.ledger import Ledger
+from crcdsl.linkage.plan import REVIEW, Plan
 from crcdsl.phrasing import counted
 
 _OUTCOMES = {"linked": "links", "possible": "possible", "tie": "ties", "conflict": "conflicts"}
+_CHANCE_SHARE = 0.1
+_LARGE_GROUP = 10
+
+Unusable = Mapping[str, Mapping[str | None, int]]
+Chances = Mapping[tuple[int, int, int], float | None]
 
 
-def summarise(plan: Plan, links: Links, records: pl.DataFrame) -> dict[str, Any]:
-    """`records` has `case_id`, `source` and `kept`."""
-    tally = {
-        tuple(key): count
-        for *key, count in links.pairs.group_by("rule", "source_a", "source_b", "outcome")
-        .len()
-        .rows()
+def summarise(ledger: Ledger, unusable: Unusable, chance_links: Chances) -> dict[str, Any]:
+    register, members = ledger.register, ledger.members
+    rules = list(_rule_rows(ledger, unusable, chance_links))
+    excluded, merged = register.excluded(), register.duplicates()
+    first = members["case_id"] == members["record"]
+    shared = ~first | ~first.shift(-1, fill_value=True)
+    kept = members["kept"]
+    tallies = {
+        "records": register.records["source"],
+        "excluded": register.records["source"].filter(register.records["reason"].is_not_null()),
+        "merged": register.records["source"].gather(register.merged["record"] - 1),
+        "not_kept": members["source"].filter(~kept),
+        "linked": members["source"].filter(kept & shared),
+        "alone": members["source"].filter(kept & ~shared),
     }
-    rules = [
-        {
-            "rule": rule.name,
-            "grade": rule.grade,
-            "source_a": a.name,
-            "source_b": b.name,
-            **{
-                key: tally.get((rule.name, a.name, b.name, outcome), 0)
-                for outcome, key in _OUTCOMES.items()
-            },
-            "missing_key_a": links.unusable[rule.name][a.name],
-            "missing_key_b": links.unusable[rule.name][b.name],
-        }
-        for rule in plan.rules
-        for a, b in rule.pairs
-    ]
-    kept, shared = pl.col("kept"), pl.col("case_id").is_duplicated()
-    by_source = (
-        records.with_columns(shared=shared)
-        .group_by("source")
-        .agg(
-            records=pl.len(),
-            not_kept=(~kept).sum(),
-            linked=(kept & pl.col("shared")).sum(),
-            alone=(kept & ~pl.col("shared")).sum(),
-        )
-        .rows_by_key("source", named=True, include_key=True, unique=True)
+    counts = {key: dict(column.value_counts().rows()) for key, column in tallies.items()}
+    by_reason = (
+        excluded.group_by("source", "reason").len().rows_by_key(["source", "reason"], unique=True)
     )
     return {
-        "records": records.height,
-        "cases": records.filter(kept)["case_id"].n_unique(),
-        "cases_not_kept": records.filter(~kept)["case_id"].n_unique(),
+        "records": register.records.height,
+        "excluded": excluded.height,
+        "merged": merged.height,
+        "cases": int((first & kept).sum()),
+        "cases_not_kept": int((first & ~kept).sum()),
         **{key: sum(row[key] for row in rules) for key in _OUTCOMES.values()},
-        "sources": [by_source[source.name] for source in plan.sources],
+        "implied": int((ledger.pairs["outcome"] == "implied").sum()),
+        "sources": [
+            {"source": s.name, **{key: counts[key].get(s.number, 0) for key in counts}}
+            for s in register.plan.sources
+        ],
+        "exclusions": [
+            {"source": s.name, "reason": reason, "records": by_reason.get((s.name, reason), [0])[0]}
+            for s in register.plan.sources
+            for reason in s.exclude
+        ],
+        "duplicates": [
+            {
+                "source": s.name,
+                "rule": rule.name,
+                "merged": merged.filter(source=s.name, rule=rule.name).height,
+            }
+            for rule in register.plan.duplicates
+            for s in rule.sources
+        ],
         "rules": rules,
     }
 
 
-def linkage_cautions(plan: Plan, summary: dict[str, Any]) -> list[str]:
-    found = []
+def _rule_rows(
+    ledger: Ledger, unusable: Unusable, chance_links: Chances
+) -> Iterator[dict[str, Any]]:
+    plan, keys = ledger.register.plan, ["rule_number", "a_source", "b_source"]
+    tally = (
+        ledger.pairs.group_by(*keys, "outcome")
+        .agg(pl.len(), doubt=(1 - pl.col("probability")).sum())
+        .rows_by_key([*keys, "outcome"], unique=True)
+    )
+    reviewed = [
+        (a, b)
+        for a, b in combinations(plan.sources, 2)
+        if (0, a.number, b.number, "linked") in tally
+    ]
+    steps = [(REVIEW, "certain", reviewed), *((r.name, r.grade, list(r.pairs)) for r in plan.rules)]
+    for number, (name, grade, pairs) in enumerate(steps):
+        for a, b in pairs:
+            key = (number, a.number, b.number)
+            found = {outcome: tally.get((*key, outcome), (0, 0.0)) for outcome in _OUTCOMES}
+            yield {
+                "rule": name,
+                "grade": grade,
+                "source_a": a.name,
+                "source_b": b.name,
+                **{_OUTCOMES[outcome]: count for outcome, (count, _) in found.items()},
+                "missing_key_a": unusable[a.name].get(name, 0),
+                "missing_key_b": unusable[b.name].get(name, 0),
+                "chance_links": chance_links.get(key, found["linked"][1] if number else None),
+            }
+
+
+def linkage_cautions(
+    ledger: Ledger, summary: Mapping[str, Any], unusable: Unusable
+) -> Iterator[str]:
+    plan = ledger.register.plan
+    for name, counts in unusable.items():
+        if counts[None]:
+            yield (
+                f"{name}: no rule can link {counted(counts[None], 'record')}, for want of a value. "
+                "A missed link inflates the estimate: add a rule that does without it."
+            )
     if doubts := summary["ties"] + summary["conflicts"]:
-        found.append(
+        yield (
             f"{counted(doubts, 'pair')} of records fitted a rule but stayed unlinked "
             f"({summary['ties']:,} tied, {summary['conflicts']:,} in conflict). A missed link "
-            "inflates the estimate: look at them in the links, and add a rule that settles them."
+            "inflates the estimate: add a rule that settles them, or decide them under [review]."
         )
     if summary["possible"]:
-        found.append(
-            f"The cases leave out {counted(summary['possible'], 'link')} of grade possible."
-        )
-    covered = {(a.name, b.name) for r in plan.rules if r.grade == "certain" for a, b in r.pairs}
-    found.extend(
-        f"No certain rule compares {a.name} with {b.name}, so a case on those two alone is "
-        "counted twice."
-        for a in plan.sources
-        for b in plan.sources[a.number + 1 :]
-        if (a.name, b.name) not in covered
-    )
-    return found
+        yield f"The cases leave out {counted(summary['possible'], 'link')} of grade possible."
+    yield from _loose_rules(plan, summary)
+    merged = ledger.register.merged
+    if (
+        merged.height
+        and (most := merged["merged_into"].unique_counts().to_numpy().max()) >= _LARGE_GROUP
+    ):
+        yield f"Rules for duplicates merged {most + 1:,} records into one. They may be too loose."
+    covered = {pair for rule in plan.rules if rule.grade == "certain" for pair in rule.pairs}
+    for a, b in combinations(plan.sources, 2):
+        if (a, b) not in covered:
+            yield (
+                f"No certain rule compares {a.name} with {b.name}, so a case on those two alone is "
+                "counted twice."
+            )
+
+
+def _loose_rules(plan: Plan, summary: Mapping[str, Any]) -> Iterator[str]:
+    for rule in plan.rules:
+        rows = [row for row in summary["rules"] if row["rule"] == rule.name]
+        links, chance = (sum(row[key] or 0 for row in rows) for key in ("links", "chance_links"))
+        if links and not rule.scoring and chance >= max(1, _CHANCE_SHARE * links):
+            yield (
+                f'The rule "{rule.name}" made {counted(links, "link")}, and about {chance:,.0f} '
+                "pairs "
+                "would fit it by chance. A false link shrinks the estimate: tighten the rule, or "
+                'give it grade = "possible".'
+            )

@@ -52,6 +52,9 @@ def headline(result: Row) -> Iterator[Block]:
         f"standard error {decimals(result['se'])}"
     )
 
+    if result["allows_for"]:
+        yield Paragraph(f"These allow for {', and for '.join(result['allows_for'])}.")
+
 
 def estimate_tables(result: Row) -> Iterator[Block]:
     interval = f"{confidence(result['level'])} interval"

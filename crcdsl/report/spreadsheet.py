@@ -1,5 +1,6 @@
 """Tables for spreadsheets, in which users' text stays text."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -12,7 +13,8 @@ def as_inert(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA_START) else text
 
 
-def write_csv(frame: pl.DataFrame, path: Path) -> None:
+def write_csv(frame: pl.DataFrame, path: Path, *, marked: bool = False) -> None:
+    """`marked` starts the file with the mark by which Excel knows UTF-8."""
     columns = []
     for column in frame:
         if column.dtype == pl.List:
@@ -20,4 +22,24 @@ def write_csv(frame: pl.DataFrame, path: Path) -> None:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             column = column.cast(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")
         columns.append(column.alias(as_inert(column.name)))
-    pl.DataFrame(columns).write_csv(path)
+    pl.DataFrame(columns).write_csv(path, include_bom=marked)
+
+
+def write_workbook(frame: pl.DataFrame, path: Path, choices: Mapping[str, Sequence[str]]) -> None:
+    """One sheet of text. `choices` gives some columns a list to pick from."""
+    import xlsxwriter
+
+    with path.open("wb") as file, xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        sheet, text = book.add_worksheet(), book.add_format({"num_format": "@"})
+        for index, column in enumerate(frame):
+            widths = [len(column.name), *(len(cell or "") for cell in column.head(200))]
+            sheet.set_column(index, index, min(max(widths) + 2, 40), text)
+            if column.name in choices:
+                rule = {"validate": "list", "source": list(choices[column.name])}
+                sheet.data_validation(1, index, max(frame.height, 1), index, rule)
+        sheet.freeze_panes(1, 1)
+        bold = book.add_format({"bold": True})
+        for number, row in enumerate([frame.columns, *frame.rows()]):
+            for index, cell in enumerate(row):
+                if cell is not None:
+                    sheet.write_string(number, index, cell, text if number else bold)

@@ -6,10 +6,11 @@ import polars as pl
 
 from crcdsl.analysis.correction import Correction, known_completeness
 from crcdsl.analysis.estimate import Estimate
+from crcdsl.errors import within
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import read_table
 from crcdsl.study.analyses import Analysis
-from crcdsl.study.loading import Study, within
+from crcdsl.study.loading import Study
 from crcdsl.study.schema import CorrectionEntry
 
 

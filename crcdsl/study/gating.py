@@ -37,20 +37,23 @@ class Gate:
 
     def check_sources(self, inputs: Sequence[Input]) -> None:
         for each in inputs:
-            name, table = each.source.name, each.source.table
+            name, table = each.source.name, each.source.read
             _log.info("Checking %s", name)
             entry = self.study.file.sources[name]
             subject = Subject(name, table, table, each.origin, each.unit, {"_id": entry.id})
             self._run(subject, built_in("source"))
             if entry.expectations:
-                seen = self._view(subject, f"checked_{table}", each.columns, "_row")
+                eligible = replace(subject, table=each.source.eligible)
+                seen = self._view(
+                    eligible, f"checked_{table}", {c: c for c in each.columns}, "_row"
+                )
                 self._run(seen, self.suites[entry.expectations])
         stop_on_failure(self.checks)
 
-    def check_cases(self, inputs: Sequence[Input]) -> None:
+    def check_cases(self, records: int) -> None:
+        """`records` counts those that were neither excluded nor merged."""
         _log.info("Checking the %s", _LINKED)
         file = self.study.file
-        records = sum(each.records for each in inputs)
         self._run(Subject(_LINKED, "case_records"), built_in("linked_records", records=records))
         cases = Subject(_LINKED, "cases", unit="case")
         self._run(cases, built_in("cases"))

@@ -1,51 +1,21 @@
 """Runs a study's models on its cases."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import polars as pl
 
+from crcdsl.analysis.estimate import Estimate
 from crcdsl.analysis.sample import Sample
-from crcdsl.database import Database
-from crcdsl.errors import InputError
-from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.reader import read_table
-from crcdsl.linkage.cases import tabulate_where
+from crcdsl.analysis.selection import Selection
+from crcdsl.errors import InputError, NoEstimateError, within
 from crcdsl.phrasing import counted
 from crcdsl.study.analyses import Analysis, analyse
-from crcdsl.study.loading import Study, within
-from crcdsl.study.schema import TableEntry
+from crcdsl.study.loading import Study
 
 _log = logging.getLogger("crcdsl")
-
-
-def linked_samples(database: Database, study: Study) -> dict[str, Sample]:
-    """Each model's data, from the linked cases."""
-    samples = {}
-    for name, entry in study.file.models.items():
-        with within(f'Model "{name}"'):
-            table = tabulate_where(database, study.plan, study.covariates[name], entry.where)
-            raw = RawTable(table.drop("_kept"), "the capture table")
-            sample = Sample.read(raw, entry.sources or study.sources, table.columns[-1], None)
-            samples[name] = replace(sample, where=entry.where, kept=table["_kept"]).on_its_sources()
-    return samples
-
-
-def table_samples(study: Study, entry: TableEntry) -> dict[str, Sample]:
-    """Each model's data, from a table that is linked already."""
-    raw = read_table(study.locate(entry.path), entry, entry.sources)
-    samples = {}
-    for name, model in study.file.models.items():
-        with within(f'Model "{name}"'):
-            sample = Sample.read(
-                raw, model.sources or entry.sources, entry.count, None, model.where
-            )
-            if model.sources:
-                # Rows on none of the table's sources are still refused.
-                Sample.read(raw, entry.sources, entry.count, None).table([])
-            samples[name] = sample.on_its_sources() if model.sources else sample
-    return samples
+_FIGURES = ("observed", "estimate", "lower", "upper")
 
 
 def run_models(study: Study, samples: Mapping[str, Sample]) -> dict[str, Analysis]:
@@ -59,6 +29,29 @@ def run_models(study: Study, samples: Mapping[str, Sample]) -> dict[str, Analysi
             _refuse_missing(samples[name], study.covariates.get(name, []))
             results[name] = analyse(samples[name], entry, study.file.seed, population)
     return results
+
+
+def staged_estimates(
+    study: Study, name: str, result: Analysis, samples: Iterable[tuple[str | None, Sample]]
+) -> list[dict[str, Any]]:
+    """One model's estimate under other sets of links. After a search, it is the chosen model."""
+    changes: dict[str, object] = {"interval": "lognormal", "unions": [], "odds_ratios": []}
+    changes |= dict.fromkeys(["trend", "representativeness", "reference"])
+    if isinstance(result, Selection):
+        changes |= {"method": "fit", "formula": result.best.formula}
+    entry, rows = study.file.models[name].model_copy(update=changes), []
+    for rule, sample in samples:
+        try:
+            found: Analysis | None = analyse(sample, entry, study.file.seed, None)
+        except (NoEstimateError, InputError):
+            found = None
+        figures = {
+            key: getattr(found, key) if isinstance(found, Estimate) else None for key in _FIGURES
+        }
+        rows.append(
+            {"model": name, "links": "certain" if rule else "possible", "after": rule, **figures}
+        )
+    return rows
 
 
 def _refuse_missing(sample: Sample, covariates: list[str]) -> None:

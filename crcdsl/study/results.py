@@ -18,10 +18,11 @@ from crcdsl.report.studies import gate_blocks, linkage_blocks
 from crcdsl.study.folder import replacing
 
 RESULTS_VERSION = 1
+_FRAMES = ("cases", "not_kept", "excluded", "duplicates", "links")
 _LINKAGE_FILES = (
     "linkage.sql",
     "capture_table.csv",
-    *(f"{name}.parquet" for name in ("cases", "not_kept", "links", "capture_table")),
+    *(f"{name}.parquet" for name in (*_FRAMES, "capture_table")),
 )
 
 
@@ -65,6 +66,8 @@ class LinkResult(CheckResult):
         linkage: Counts of records, links and cases.
         cases: `case_id`, `source` and `record_id`, one row for each record of a kept case.
         not_kept: The same for the cases that `keep` left out.
+        excluded: `source`, `record_id` and `reason` for records that took no part.
+        duplicates: `source`, `record_id`, `merged_into` and `rule` for those merged.
         links: The pairs of records that fitted a rule, each with its `outcome`.
         table: The capture table, split by every covariate that a model uses.
         sql: The statements that ran.
@@ -73,6 +76,8 @@ class LinkResult(CheckResult):
     linkage: dict[str, Any]
     cases: pl.DataFrame
     not_kept: pl.DataFrame
+    excluded: pl.DataFrame
+    duplicates: pl.DataFrame
     links: pl.DataFrame
     table: pl.DataFrame
     sql: str
@@ -90,9 +95,8 @@ class LinkResult(CheckResult):
             if not self.linkage:
                 return
             (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
-            self.cases.write_parquet(staging / "cases.parquet")
-            self.not_kept.write_parquet(staging / "not_kept.parquet")
-            self.links.write_parquet(staging / "links.parquet")
+            for name in _FRAMES:
+                getattr(self, name).write_parquet(staging / f"{name}.parquet")
             self.table.write_parquet(staging / "capture_table.parquet")
             write_csv(self.table, staging / "capture_table.csv")
 

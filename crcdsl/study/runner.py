@@ -11,18 +11,17 @@ from crcdsl.analysis.sample import Sample
 from crcdsl.database import Database
 from crcdsl.errors import NoEstimateError, StudyError
 from crcdsl.ingest.reader import Data
-from crcdsl.linkage.cascade import link_records
-from crcdsl.linkage.cases import build_cases, tabulate
-from crcdsl.linkage.hazards import hazards
-from crcdsl.linkage.summary import linkage_cautions, summarise
+from crcdsl.linkage.cases import tabulate
 from crcdsl.study.corrections import run_corrections
 from crcdsl.study.folder import check_destination
 from crcdsl.study.gating import Gate, user_suites
 from crcdsl.study.inputs import Input, load_inputs
-from crcdsl.study.loading import Study, StudyPath, load_study, within
-from crcdsl.study.models import linked_samples, run_models, table_samples
+from crcdsl.study.linking import link_sources
+from crcdsl.study.loading import Study, StudyPath, load_study
+from crcdsl.study.models import run_models, staged_estimates
 from crcdsl.study.provenance import file_fingerprint, versions
 from crcdsl.study.results import CheckResult, LinkResult, StudyResult
+from crcdsl.study.samples import linked_samples, staged_samples, table_samples
 from crcdsl.study.schema import TableEntry
 
 Sources = Mapping[str, Data] | None
@@ -33,8 +32,9 @@ def check(study: StudyPath, *, sources: Sources = None) -> CheckResult:
 
     Takes `study` and `sources` as `run` does, and raises `GateError` if a check fails.
     """
-    with Database() as database:
-        result = _outcome(*_gate_sources(database, load_study(study), sources))
+    loaded = load_study(study)
+    with Database(loaded.limits) as database:
+        result = _outcome(*_gate_sources(database, loaded, sources))
     announce(result.warnings)
     return result
 
@@ -44,7 +44,7 @@ def link(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = N
     loaded = load_study(study)
     if out is not None:
         check_destination(Path(out))
-    result, _ = _link(loaded, sources, with_models=False)
+    result, *_ = _link(loaded, sources, with_models=False)
     if out is not None:
         result.write(out)
     announce(result.warnings)
@@ -72,17 +72,20 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
         raise StudyError(f"{loaded.path.name} has no model.", hint)
     if out is not None:
         check_destination(Path(out))
+    staged: list[tuple[str | None, Sample]] = []
     if loaded.file.table:
         if sources:
             raise StudyError("a study of a [table] takes no `sources`.", "Call `fit` on the frame.")
         samples = table_samples(loaded, loaded.file.table)
         linked = _unlinked(loaded, loaded.file.table, next(iter(samples.values())))
     else:
-        linked, samples = _link(loaded, sources, with_models=True)
+        linked, samples, staged = _link(loaded, sources, with_models=True)
     try:
         with held():
             models = run_models(loaded, samples)
             corrections = run_corrections(loaded, models)
+            if staged and (first := loaded.first_estimate):
+                linked.linkage["estimates"] = staged_estimates(loaded, first, models[first], staged)
     except NoEstimateError as error:
         if not loaded.file.table:
             lead = [error.hint, "`crcdsl link` shows the linkage."]
@@ -113,33 +116,35 @@ def _gate_sources(database: Database, study: Study, sources: Sources) -> tuple[G
 
 def _link(
     study: Study, sources: Sources, *, with_models: bool
-) -> tuple[LinkResult, dict[str, Sample]]:
+) -> tuple[LinkResult, dict[str, Sample], list[tuple[str | None, Sample]]]:
+    """The result, each model's data, and the first estimate's data under other sets of links."""
     if study.file.sources and not study.plan.rules:
         hint = 'Add [[link]] with a rule, such as on = "sex + birth_date".'
         raise StudyError(f"{study.path.name} has no link rule.", hint)
-    with Database() as database:
+    with Database(study.limits) as database:
         gate, inputs = _gate_sources(database, study, sources)
-        links = link_records(database, study.plan)
-        with within(study.path.name):
-            records = build_cases(database, study.plan)
-        gate.check_cases(inputs)
-        doubts = hazards(database, study.plan, [m.where or "" for m in study.file.models.values()])
+        linked = link_sources(database, gate, inputs)
+        ledger = linked.ledger
         covariates = dict.fromkeys(name for names in study.covariates.values() for name in names)
         table = tabulate(database, study.plan, list(covariates))
-        samples = linked_samples(database, study) if with_models else {}
-    summary = summarise(study.plan, links, records)
+        samples = linked_samples(database, study, ledger) if with_models else {}
+        first = study.first_estimate if with_models else None
+        staged = list(staged_samples(database, study, ledger, first)) if first else []
     checked = _outcome(gate, inputs)
-    checked.warnings.extend([*doubts, *linkage_cautions(study.plan, summary)])
+    checked.warnings.extend(linked.warnings)
+    checked.provenance["review"] = linked.sheets
     result = LinkResult(
         **vars(checked),
-        linkage=summary,
-        cases=records.filter("kept").drop("kept"),
-        not_kept=records.filter(~pl.col("kept")).drop("kept"),
-        links=links.pairs,
+        linkage=linked.summary,
+        cases=ledger.cases(kept=True),
+        not_kept=ledger.cases(kept=False),
+        excluded=ledger.register.excluded(),
+        duplicates=ledger.register.duplicates(),
+        links=ledger.links(),
         table=table,
         sql="\n\n".join(database.script),
     )
-    return result, samples
+    return result, samples, staged
 
 
 def _unlinked(study: Study, entry: TableEntry, sample: Sample) -> LinkResult:
@@ -149,7 +154,18 @@ def _unlinked(study: Study, entry: TableEntry, sample: Sample) -> LinkResult:
     gate = {"passed": True, "checks": []}
     provenance = _provenance(study, [source], [])
     return LinkResult(
-        study.title, gate, provenance, [*study.notes], {}, empty, empty, empty, table, ""
+        study.title,
+        gate,
+        provenance,
+        [*study.notes],
+        {},
+        empty,
+        empty,
+        empty,
+        empty,
+        empty,
+        table,
+        "",
     )
 
 

@@ -1,8 +1,9 @@
 """The keys of a study file, version 1."""
 
+import re
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.records import FieldType
@@ -16,19 +17,56 @@ class SourceEntry(ReadOptions):
     id: str
     rename: dict[str, str] = Field(default_factory=dict)
     recode: dict[str, dict[str, str | int | float]] = Field(default_factory=dict)
+    derive: dict[str, str] = Field(default_factory=dict)
+    exclude: dict[str, str] = Field(default_factory=dict)
     lacks: list[str] = Field(default_factory=list)
     invalid: Literal["error", "missing"] = "error"
     expectations: str | None = None
 
 
-class LinkEntry(Settings):
+class RuleEntry(Settings):
     name: str | None = None
-    on: str
+    on: str | None = None
+    sql: str | None = None
+
+
+class DuplicatesEntry(RuleEntry):
+    sources: list[str] | None = None
+
+
+class LinkEntry(RuleEntry):
     between: list[str] | None = None
     grade: Literal["certain", "possible"] = "certain"
+    probabilistic: list[str] | None = None
+    threshold: float = Field(0.5, ge=0.5, lt=1)
+    blocks: list[str] = Field(default_factory=list)
+
+
+class LinkageEntry(Settings):
+    first_by: str | None = None
+    missed_rate: Any = 0
+    false_rate: Any = 0
+    max_pairs: int | None = Field(None, ge=1)
+    memory: str | None = None
+    spill_folder: str | None = None
+    threads: int | None = Field(None, ge=1)
+
+    @field_validator("memory")
+    @classmethod
+    def _an_amount(cls, text: str) -> str:
+        if not re.fullmatch(r"(?i)\d{1,6}(\.\d+)? ?[MGT]i?B", text):
+            raise ValueError('should be an amount such as "8GB"')
+        return text
+
+
+class ReviewEntry(Settings):
+    path: str = "review.csv"
+    fields: list[str] | None = None
 
 
 class CasesEntry(Settings):
+    precedence: list[str] = Field(default_factory=list)
+    precedence_by: dict[str, Any] = Field(default_factory=dict)
     derive: dict[str, str] = Field(default_factory=dict)
     keep: str | None = None
     expectations: str | None = None
@@ -91,7 +129,10 @@ class StudyFile(Settings):
     fields: dict[str, FieldType] = Field(default_factory=dict)
     sources: dict[str, SourceEntry] = Field(default_factory=dict)
     table: TableEntry | None = None
+    duplicates: list[DuplicatesEntry] = Field(default_factory=list)
     link: list[LinkEntry] = Field(default_factory=list)
+    linkage: LinkageEntry = Field(default_factory=LinkageEntry)
+    review: ReviewEntry | None = None
     cases: CasesEntry = Field(default_factory=CasesEntry)
     models: dict[str, ModelEntry] = Field(default_factory=dict)
     corrections: dict[str, CorrectionEntry] = Field(default_factory=dict)

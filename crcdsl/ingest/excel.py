@@ -1,0 +1,57 @@
+"""Reads one sheet of a workbook as text columns."""
+
+from collections.abc import Sequence
+
+import fastexcel
+import polars as pl
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.layout import HEADER_SEARCH, header_score, tidy_grid
+from crcdsl.ingest.options import ReadOptions
+from crcdsl.ingest.raw import RawTable
+from crcdsl.phrasing import listed, quoted, suggestion
+
+
+def sheet_names(data: bytes) -> list[str]:
+    return fastexcel.read_excel(data).sheet_names
+
+
+def read_excel(data: bytes, origin: str, options: ReadOptions, expected: Sequence[str]) -> RawTable:
+    """Without the option `sheet`, it takes the one sheet that has most of the expected columns."""
+    try:
+        book = fastexcel.read_excel(data)
+        if options.sheet is not None and options.sheet not in book.sheet_names:
+            hint = suggestion(options.sheet, book.sheet_names, "sheets")
+            raise InputError(f'{origin} has no sheet "{options.sheet}".', hint)
+        grids = {
+            name: book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for name in (book.sheet_names if options.sheet is None else [options.sheet])
+        }
+    except fastexcel.FastExcelError as error:
+        problem = f"{origin} is not a sound workbook: {str(error).splitlines()[0]}"
+        raise InputError(problem, "Save it again, without a password.") from None
+    headers = {name: _header(grid, expected) for name, grid in grids.items() if grid.height}
+    if not headers:
+        raise InputError(f"{origin} is empty.", "It needs a header, then its rows.")
+    most = max(found for found, _ in headers.values())
+    name, *others = (name for name, (found, _) in headers.items() if found == most)
+    if others and most:
+        problem = f"{origin} has the columns on several sheets: {listed(quoted([name, *others]))}."
+        raise InputError(problem, "Name one with `sheet`.")
+    grid, row = grids[name], headers[name][1]
+    numbers = pl.int_range(row + 2, grid.height + 1, eager=True)
+    body = RawTable(grid[row + 1 :], origin, options, is_file=True, lines=numbers, sheet=name)
+    table = tidy_grid(body, [cell or "" for cell in grid.row(row)])
+    if len(headers) > 1:
+        table.note(f'read the sheet "{name}". For another, set `sheet`.')
+    if any(any(cells) for cells in grid.head(row).rows()):
+        table.note(f"the header is on row {row + 1}; what stands above it was left out.")
+    return table
+
+
+def _header(grid: pl.DataFrame, expected: Sequence[str]) -> tuple[int, int]:
+    """How many expected names the header has, and its row."""
+    scores = [
+        header_score([c or "" for c in row], expected) for row in grid.head(HEADER_SEARCH).rows()
+    ]
+    return max(scores)[0], scores.index(max(scores))

@@ -1,0 +1,71 @@
+"""The keys to join on, so that a rule never looks at all pairs."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import combinations, islice, product
+
+from crcdsl.formula.conditions import AtLeast, Comparison, Condition, all_of, required
+from crcdsl.linkage.comparisons import key_column
+
+_MOST_ALTERNATIVES = 36
+
+
+@dataclass(frozen=True)
+class Block:
+    """Pairs that share these keys."""
+
+    keys: tuple[tuple[str, str], ...]
+    """A field, and SQL on one record."""
+    spread: tuple[str, str] | None = None
+    """SQL for one more key on each side. It may unnest a record into several."""
+
+    def columns(self, side: int) -> list[str]:
+        return [*(sql for _, sql in self.keys), *([self.spread[side]] if self.spread else [])]
+
+
+def plain_block(condition: Condition, monthly: Collection[str]) -> Block:
+    """The fields that must be equal."""
+    keys = {}
+    for part in required(condition):
+        if isinstance(part, Comparison) and part.kind in ("equal", "same_month"):
+            by_month = part.kind == "same_month" or part.field in monthly
+            keys[f"month_number({key_column(part)})" if by_month else key_column(part)] = part.field
+    return Block(tuple(sorted((field, sql) for sql, field in keys.items())))
+
+
+def finer_blocks(condition: Condition, monthly: Collection[str]) -> list[list[Block]]:
+    """One list for each way in which the condition can hold. Any one block of a list will do."""
+    ways = list(islice(_ways(condition), _MOST_ALTERNATIVES + 1))
+    found = []
+    for way in ways if len(ways) <= _MOST_ALTERNATIVES else [condition]:
+        plain = plain_block(way, monthly)
+        spreads = [_spread(part, monthly) for part in required(way) if isinstance(part, Comparison)]
+        found.append(tuple(Block(plain.keys, each) for each in spreads if each) or (plain,))
+    return [list(options) for options in dict.fromkeys(found)]
+
+
+def _ways(condition: Condition) -> Iterator[Condition]:
+    if not isinstance(condition, AtLeast):
+        yield condition
+        return
+    for chosen in combinations(condition.parts, condition.needed):
+        each = (list(islice(_ways(part), _MOST_ALTERNATIVES + 1)) for part in chosen)
+        yield from (all_of(*way) for way in product(*each))
+
+
+def _spread(comparison: Comparison, monthly: Collection[str]) -> tuple[str, str] | None:
+    value, reach = key_column(comparison), comparison.amount
+    if comparison.kind == "overlap":
+        return f"unnest({value})", f"unnest({value})"
+    if comparison.kind == "months":
+        value = f"month_number({value})"
+    elif comparison.kind == "days":
+        value, reach = f"({value} - date '1970-01-01')", reach + 31 * (comparison.field in monthly)
+    elif comparison.kind == "by":
+        value, reach = f"cast({value} as double)", reach * 1.000001 + 1e-8
+    else:
+        return None
+    # A bucket is wider than a record's reach both ways, so the two ends of that reach find it.
+    width = 2.000001 * reach or 1
+    ends = ", ".join(f"floor(({value} {sign} {reach!r}) / {width!r})" for sign in "-+")
+    return f"floor({value} / {width!r})", f"unnest(list_distinct([{ends}]))"

@@ -1,0 +1,71 @@
+"""Brings a source into the database: derived fields, exclusions, and the keys to compare."""
+
+import polars as pl
+
+from crcdsl.database import SQL_HINT, Database, QueryError, identifier, literal
+from crcdsl.errors import StudyError
+from crcdsl.linkage.comparisons import month_flag
+from crcdsl.linkage.plan import Plan, Source
+
+SQL_TYPES = {
+    "text": "varchar",
+    "integer": "bigint",
+    "number": "double",
+    "date": "date",
+    "list": "varchar[]",
+}
+
+
+def load_source(database: Database, source: Source, records: pl.DataFrame, before: int) -> None:
+    """`before` is the number of records in earlier sources."""
+    with database.holding(records):
+        table, key = "incoming", ""
+        try:
+            for step, (name, sql) in enumerate(source.derive.items()):
+                key, view = f"derive.{name}", f"derived_{source.number}_{step}"
+                value = f"cast((\n{sql}\n) as {SQL_TYPES[source.fields[name]]})"
+                if source.fields[name] == "text":
+                    value = f"nullif(trim({value}), '')"
+                held = name.lower() in map(str.lower, records.columns)
+                database.run(
+                    "derive_field",
+                    view=view,
+                    table=table,
+                    name=identifier(name),
+                    expression=value,
+                    held=held,
+                )
+                table = view
+            key = "derive or exclude"
+            reasons = [(literal(reason), sql) for reason, sql in source.exclude.items()]
+            database.run(
+                "load_source",
+                table=table,
+                target=source.read,
+                view=source.eligible,
+                first_record=before,
+                reasons=reasons,
+            )
+        except QueryError as error:
+            if not (source.derive or source.exclude):
+                raise
+            hint = f"{SQL_HINT} A column that is not a field is text."
+            raise StudyError(f"{key} cannot be computed. {error.reason}", hint) from None
+
+
+def make_keys(database: Database, plan: Plan, source: Source) -> None:
+    def value(field: str) -> str:
+        held = field in source.fields
+        return identifier(field) if held else f"cast(null as {SQL_TYPES[plan.fields[field]]})"
+
+    folds = {"text": "fold({})", "list": "fold_list({})"}
+    columns = [
+        *((folds.get(plan.fields[f], "{}").format(value(f)), identifier(f)) for f in plan.compared),
+        *((value(field), identifier(f"_exact_{field}")) for field in plan.compared_exactly),
+        *(
+            (month_flag(field) if field in source.fields else "false", month_flag(field))
+            for field in plan.compared
+            if field in plan.monthly
+        ),
+    ]
+    database.run("keys", keys=source.keys, table=source.table, columns=columns)

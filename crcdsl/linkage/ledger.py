@@ -1,0 +1,135 @@
+"""What became of every record and of every pair, as frames in which records are numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from crcdsl.database import Database
+from crcdsl.errors import StudyError
+from crcdsl.linkage.plan import Plan
+from crcdsl.phrasing import counted
+
+_PAIR = ("a_source", "b_source", "a_record", "b_record")
+TO_REVIEW = 0.05
+"""A scored pair goes to review if its probability is further than this from 0 and from 1."""
+
+
+@dataclass(frozen=True)
+class Register:
+    """Every record that was read. Record r is row r - 1."""
+
+    plan: Plan
+    records: pl.DataFrame
+    """`source` as a number, `record_id`, `position` and `reason`, if it was excluded."""
+    merged: pl.DataFrame
+    """`record`, `merged_into` and `rule_number`, for duplicates."""
+
+    @classmethod
+    def of(cls, database: Database, plan: Plan) -> "Register":
+        parts = [
+            database.fetch("list_records", table=s.read, a_source=s.number) for s in plan.sources
+        ]
+        return cls(
+            plan, pl.concat(parts, rechunk=True), database.fetch("select_all", table="duplicates")
+        )
+
+    def sources(self, records: pl.Series) -> pl.Series:
+        names = pl.Series([source.name for source in self.plan.sources])
+        return names.gather(self.records["source"].gather(records - 1))
+
+    def ids(self, records: pl.Series) -> pl.Series:
+        return self.records["record_id"].gather(records - 1)
+
+    def excluded(self) -> pl.DataFrame:
+        rows = self.records["reason"].is_not_null().arg_true().cast(pl.Int64) + 1
+        reasons = self.records["reason"].gather(rows - 1)
+        return pl.DataFrame(
+            {"source": self.sources(rows), "record_id": self.ids(rows), "reason": reasons}
+        )
+
+    def duplicates(self) -> pl.DataFrame:
+        merged = self.merged.sort("record")
+        rules = pl.Series([rule.name for rule in self.plan.duplicates], dtype=pl.String)
+        return pl.DataFrame(
+            {
+                "source": self.sources(merged["record"]),
+                "record_id": self.ids(merged["record"]),
+                "merged_into": self.ids(merged["merged_into"]),
+                "rule": rules.gather(merged["rule_number"]),
+            }
+        )
+
+
+@dataclass(frozen=True)
+class Ledger:
+    register: Register
+    members: pl.DataFrame
+    """`record`, `source`, `case_id` and `kept`, by case, without excluded and merged records."""
+    pairs: pl.DataFrame
+    """`rule_number`, `outcome`, `probability`, and each side's source and record."""
+    chances: pl.DataFrame
+    """The same for all scored pairs, however unlikely, without `outcome`."""
+
+    @classmethod
+    def of(cls, database: Database, register: Register) -> "Ledger":
+        plan = register.plan
+        members = database.fetch("list_cases")
+        _check_kept(members, register)
+        chances = database.fetch("list_chances")
+        pairs = database.fetch("list_links")
+        possible = [number for number, rule in enumerate(plan.rules, 1) if rule.grade == "possible"]
+        tentative = pl.col("rule_number").is_in(possible) & (pl.col("outcome") == "linked")
+        pairs = pairs.with_columns(
+            outcome=pl.when(tentative).then(pl.lit("possible")).otherwise("outcome")
+        )
+        unmade = chances.filter(pl.col("probability") >= TO_REVIEW).join(
+            pairs, on=_PAIR, how="anti"
+        )
+        others = [
+            unmade.with_columns(outcome=pl.lit("possible")),
+            database.fetch("implied_pairs").with_columns(outcome=pl.lit("implied")),
+        ]
+        pairs = pairs.join(chances, on=["rule_number", *_PAIR], how="left", maintain_order="left")
+        # A pair that other links put in one case is no longer open.
+        case = np.zeros(register.records.height + 1, dtype=np.int64)
+        case[members["record"].to_numpy()] = members["case_id"].to_numpy()
+        others[0] = others[0].filter(case[others[0]["a_record"]] != case[others[0]["b_record"]])
+        return cls(register, members, pl.concat([pairs, *others], how="diagonal_relaxed"), chances)
+
+    def cases(self, *, kept: bool) -> pl.DataFrame:
+        rows = self.members.filter(pl.col("kept") == kept)
+        return rows.select(
+            "case_id",
+            source=self.register.sources(rows["record"]),
+            record_id=self.register.ids(rows["record"]),
+        )
+
+    def links(self, pairs: pl.DataFrame | None = None) -> pl.DataFrame:
+        """Pairs by the names that users know."""
+        pairs, register = self.pairs if pairs is None else pairs, self.register
+        return pl.DataFrame(
+            {
+                "rule": pl.Series(register.plan.rule_names).gather(pairs["rule_number"]),
+                "outcome": pairs["outcome"],
+                "source_a": register.sources(pairs["a_record"]),
+                "record_a": register.ids(pairs["a_record"]),
+                "source_b": register.sources(pairs["b_record"]),
+                "record_b": register.ids(pairs["b_record"]),
+                "probability": pairs["probability"],
+            }
+        )
+
+
+def _check_kept(members: pl.DataFrame, register: Register) -> None:
+    if members["kept"].dtype != pl.Boolean:
+        raise StudyError("cases.keep is not a condition.", 'For example: keep = "year >= 2003"')
+    if (open_ := members.filter(pl.col("kept").is_null())).height:
+        first = register.records.row(open_["record"][0] - 1, named=True)
+        raise StudyError(
+            "cases.keep is neither true nor false for "
+            f"{counted(open_['case_id'].n_unique(), 'case')}, because a value is missing. The "
+            f"first is at position {first['position']} of "
+            f"{register.plan.sources[first['source']].name}.",
+            f'Say what becomes of them, as in keep = "coalesce({register.plan.keep}, false)".',
+        )

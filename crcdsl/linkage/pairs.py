@@ -1,0 +1,171 @@
+"""Counts the pairs that a rule would look at, and only then makes them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from crcdsl.database import SQL_HINT, Database, QueryError
+from crcdsl.errors import StudyError
+from crcdsl.formula.conditions import Comparison, Condition
+from crcdsl.linkage.blocking import Block, finer_blocks, plain_block
+from crcdsl.linkage.comparisons import rule_sql
+from crcdsl.linkage.plan import Plan, Rule, Source
+from crcdsl.phrasing import listed
+
+_BASE_LIMIT, _LIMIT_A_RECORD = 10_000_000, 10
+_CHEAP_BASE, _CHEAP_A_RECORD = 200_000, 3
+_NAMELESS = 100
+"""A key that fewer records share could identify someone, so no message shows it."""
+_SAMPLE_PAIRS, _SAMPLE_BLOCKS = 4_000_000, 3_000
+
+
+@dataclass(frozen=True)
+class _Crowding:
+    """How one source falls into the blocks of some keys."""
+
+    table: str
+    squares: float
+    """The sum of the squared sizes of its blocks."""
+    blocks: int
+    records: int
+    pairs: float
+    """These three are of the blocks that hold several records."""
+
+
+class Pairing:
+    def __init__(self, database: Database, plan: Plan) -> None:
+        self.database, self.plan = database, plan
+        self.sizes: dict[Source, int] = {}
+        """Set when a source's keys are made."""
+        self._crowding: dict[tuple[Source, Block], _Crowding] = {}
+        self._tables = 0
+
+    def keys_changed(self, source: Source) -> None:
+        self.sizes[source] = self.database.fetch("count_rows", table=source.keys).item()
+        self._crowding = {key: each for key, each in self._crowding.items() if key[0] != source}
+
+    def limit(self, a: Source, b: Source) -> int:
+        return self.plan.max_pairs or _BASE_LIMIT + _LIMIT_A_RECORD * (
+            self.sizes[a] + self.sizes[b]
+        )
+
+    def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
+        """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
+        blocks = self.blocks(rule.name, rule.condition, a, b, tables)
+        try:
+            self.database.run(
+                "find_pairs",
+                target=target,
+                a_source=a.number,
+                b_source=b.number,
+                a_keys=tables[0],
+                b_keys=tables[1],
+                blocks=[(block.columns(0), block.columns(1)) for block in blocks],
+                repeats=len(blocks) > 1 or any(block.spread for block in blocks),
+                condition=rule_sql(rule, self.plan.monthly),
+            )
+        except QueryError as error:
+            if rule.sql is None:
+                raise
+            problem = f'The `sql` of the rule "{rule.name}" cannot be computed. {error.reason}'
+            raise StudyError(problem, f"{SQL_HINT} The two records are a and b.") from None
+
+    def blocks(
+        self, name: str, condition: Condition, a: Source, b: Source, tables: Sequence[str]
+    ) -> list[Block]:
+        """The cheapest blocks that hold every fitting pair, or an error if they hold too many."""
+        plain, limit = plain_block(condition, self.plan.monthly), self.limit(a, b)
+        # By Cauchy and Schwarz, this bounds the pairs without a join.
+        most = math.sqrt(self.crowding(a, plain).squares * self.crowding(b, plain).squares)
+        if most <= min(limit, _CHEAP_BASE + _CHEAP_A_RECORD * (self.sizes[a] + self.sizes[b])):
+            return [plain]
+        finer = [
+            min(
+                ((self.count(block, tables), block) for block in options),
+                key=lambda c: c[0]["pairs"],
+            )
+            for options in finer_blocks(condition, self.plan.monthly)
+        ]
+        options = [finer] if len(finer) == 1 else [finer, [(self.count(plain, tables), plain)]]
+        best = min(options, key=lambda found: sum(count["pairs"] for count, _ in found))
+        if (pairs := sum(count["pairs"] for count, _ in best)) > limit:
+            worst = max(best, key=lambda found: found[0]["pairs"])
+            raise StudyError(
+                f'The rule "{name}" would compare {pairs:,} pairs of '
+                f"{listed(dict.fromkeys([a.name, b.name]))}; "
+                f"the limit is {limit:,}. {_largest(*worst)}",
+                'Add a field that must be equal, recode a placeholder to missing with `= ""`, or '
+                "raise `max_pairs` under [linkage].",
+            )
+        return [block for _, block in best]
+
+    def count(self, block: Block, tables: Sequence[str]) -> dict[str, Any]:
+        """The `pairs`, and the keys and sizes of the block that has most."""
+        found = self.database.fetch(
+            "count_pairs",
+            a_keys=tables[0],
+            b_keys=tables[1],
+            block=(block.columns(0), block.columns(1)),
+        )
+        return found.row(0, named=True) if found.height else {"pairs": 0}
+
+    def chance(self, rule: Rule, a: Source, b: Source) -> float | None:
+        """The chance that two different people fit the rule, from the pairs within each source."""
+        able = [s for s in (a, b) if self.sizes[s] > 1 and set(rule.sql_fields) <= set(s.fields)]
+        pairs = sum(math.comb(self.sizes[source], 2) for source in able)
+        return sum(self._look_alikes(rule, source) for source in able) / pairs if pairs else None
+
+    def crowding(self, source: Source, block: Block) -> _Crowding:
+        if (source, block) not in self._crowding:
+            self._tables += 1
+            table, size = f"crowded_{self._tables}", self.sizes[source]
+            self.database.run(
+                "crowded_blocks",
+                logged=False,
+                target=table,
+                keys=source.keys,
+                fields=block.columns(0),
+            )
+            blocks, records, pairs = self.database.fetch("crowding", table=table).row(0)
+            self._crowding[source, block] = _Crowding(
+                table, size + 2 * pairs, blocks, records, pairs
+            )
+        return self._crowding[source, block]
+
+    def _look_alikes(self, rule: Rule, source: Source) -> float:
+        block = plain_block(rule.condition, self.plan.monthly)
+        crowding = self.crowding(source, block)
+        only_keys = not rule.sql and all(
+            isinstance(part, Comparison)
+            and part.kind == "equal"
+            and part.field not in self.plan.monthly
+            for part in rule.condition.parts
+        )
+        if only_keys or not crowding.pairs:
+            return crowding.pairs
+        step = max(1, crowding.blocks // _SAMPLE_BLOCKS)
+        share = self.database.fetch(
+            "look_alikes",
+            keys=source.keys,
+            table=crowding.table,
+            fields=block.columns(0),
+            every=step,
+            most=max(10, int(math.sqrt(2 * _SAMPLE_PAIRS * step / crowding.blocks))),
+            condition=rule_sql(rule, self.plan.monthly),
+        ).item()
+        return float(crowding.pairs * (share or 0))
+
+
+def _largest(count: dict[str, Any], block: Block) -> str:
+    if not block.keys and not block.spread:
+        return "It has no field to join on, so its one block is every record."
+    sizes = f"{count['a_records']:,} and {count['b_records']:,} records"
+    fields = [field for field, _ in block.keys]
+    if not fields or min(count["a_records"], count["b_records"]) < _NAMELESS:
+        return f"Its largest block{' of ' * bool(fields)}{listed(fields)} has {sizes}."
+    values = ", ".join(
+        f'{field} = "{count[f"_key_{index}"]}"' if sql.startswith('"') else f"one month of {field}"
+        for index, (field, sql) in enumerate(block.keys, 1)
+    )
+    return f"Its largest block, {values}, has {sizes}."

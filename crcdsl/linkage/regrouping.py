@@ -1,0 +1,123 @@
+"""The cases that other sets of links would make: fewer rules, more links, or links by chance.
+
+A regrouped case takes the stratum of the actual case of its first record.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from crcdsl.linkage.ledger import Ledger
+from crcdsl.table import Floats, Indices
+
+_SURE = 0.9999
+_SOURCES = ["a_source", "b_source"]
+
+
+@dataclass
+class Grouping:
+    """Each array has one entry for each item, which is a record or a group of them."""
+
+    first: Indices
+    """The item that stands for its case."""
+    history: Indices
+    """The case's sources, for the items that stand for one, and 0 for the others."""
+
+    def join(self, a: Indices, b: Indices) -> None:
+        """Link items one to one, except where a case would get two records of one source."""
+        a, b = self.first[a], self.first[b]
+        fits = self.history[a] & self.history[b] == 0
+        low, high = np.minimum(a, b)[fits], np.maximum(a, b)[fits]
+        self.history[low] |= self.history[high]
+        self.history[high] = 0
+        self.first[high] = low
+        self.first = self.first[self.first]
+
+    def join_pairs(self, pairs: pl.DataFrame) -> None:
+        for part in pairs.sort("rule_number", *_SOURCES).partition_by("rule_number", *_SOURCES):
+            self.join(part["a_record"].to_numpy(), part["b_record"].to_numpy())
+
+
+def unlinked(ledger: Ledger) -> Grouping:
+    size = ledger.register.records.height + 1
+    history = np.zeros(size, dtype=np.int32)
+    history[ledger.members["record"].to_numpy()] = 1 << ledger.members["source"].to_numpy().astype(
+        np.int32
+    )
+    return Grouping(np.arange(size, dtype=np.int32), history)  # type: ignore[arg-type]
+
+
+def stages(ledger: Ledger) -> Iterator[tuple[str | None, Indices]]:
+    """Each record's history after each certain rule, then under None with possible links too."""
+    plan, grouping, pairs = ledger.register.plan, unlinked(ledger), ledger.pairs
+    grouping.join_pairs(pairs.filter(rule_number=0, outcome="linked"))
+    for number, rule in enumerate(plan.rules, 1):
+        if rule.grade == "certain":
+            grouping.join_pairs(pairs.filter(rule_number=number, outcome="linked"))
+            yield rule.name, grouping.history
+    possible = pairs.filter(outcome="possible").sort(
+        "probability", descending=True, maintain_order=True
+    )
+    if possible.height:
+        for keys in (["a_record", "b_source"], ["b_record", "a_source"]):
+            possible = possible.unique(["rule_number", *keys], keep="first", maintain_order=True)
+        grouping.join_pairs(possible)
+        yield None, grouping.history
+
+
+def by_chance(ledger: Ledger, draws: int, seed: int) -> tuple[Indices, Indices, Indices] | None:
+    """Links drawn by their probabilities, or None if no link is in doubt.
+
+    Returns each record's history under the sure links, the records whose history the draws change,
+    and theirs in each draw.
+    """
+    doubtful = ledger.chances.filter(pl.col("probability") < _SURE)
+    if doubtful.is_empty():
+        return None
+    sure = unlinked(ledger)
+    sure.join_pairs(
+        ledger.pairs.filter(pl.col("probability").fill_null(1) >= _SURE, outcome="linked")
+    )
+    ends = sure.first[doubtful.select("a_record", "b_record").to_numpy()]
+    items, ends = np.unique(ends, return_inverse=True)
+    doubtful = doubtful.with_columns(a=ends[:, 0], b=ends[:, 1])
+    parts = [_Choices.of(part) for part in doubtful.partition_by("rule_number", *_SOURCES)]
+    random, found = np.random.default_rng(seed), []
+    for _ in range(draws):
+        grouping = Grouping(np.arange(len(items)), sure.history[items])
+        for part in parts:
+            chosen = part.draw(random)
+            grouping.join(part.a[chosen], part.b[chosen])
+        found.append(grouping.history)
+    base = sure.history.copy()
+    base[items] = 0
+    return base, items, np.array(found)
+
+
+@dataclass(frozen=True)
+class _Choices:
+    """The doubtful pairs of two sources. The record with more rivals chooses one, or none."""
+
+    a: Indices
+    b: Indices
+    chooser: Indices
+    start: Floats
+    end: Floats
+
+    @classmethod
+    def of(cls, pairs: pl.DataFrame) -> "_Choices":
+        chooser = pl.when(pl.len().over("a") >= pl.len().over("b")).then("a").otherwise("b")
+        pairs = pairs.with_columns(chooser=chooser).with_columns(
+            end=pl.col("probability").cum_sum().over("chooser")
+        )
+        a, b, who, end = (pairs[name].to_numpy() for name in ("a", "b", "chooser", "end"))
+        return cls(a, b, who, end - pairs["probability"].to_numpy(), end)
+
+    def draw(self, random: np.random.Generator) -> Indices:
+        luck = random.random(self.chooser.max() + 1)[self.chooser]
+        chosen = np.flatnonzero((self.start <= luck) & (luck < self.end))
+        for side in (self.a, self.b):
+            chosen = chosen[np.unique(side[chosen], return_index=True)[1]]
+        return chosen

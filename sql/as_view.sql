@@ -1,0 +1,3 @@
+-- One row: as in the table.
+create view {{ view }} as
+select * from {{ table }};

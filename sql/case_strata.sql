@@ -1,0 +1,10 @@
+-- One row: a kept case, with one model's covariates and whether it meets the model's condition.
+select
+    case_id,
+    {% for field in fields %}
+    {{ field }},
+    {% endfor %}
+    (
+        {{ expression }}
+    ) as _kept
+from cases;

@@ -1,0 +1,2 @@
+-- One row: the table.
+select count(*) as total from {{ table }};

@@ -1,0 +1,42 @@
+-- One row: a pair of records that share the keys of a block and fit the rule.
+insert into {{ target }}
+with
+{% for block in blocks %}
+{% set number = loop.index %}
+{% for side, keys in [('a', a_keys), ('b', b_keys)] %}
+{{ side }}_{{ number }} as (
+    select
+        {% for column in block[loop.index0] %}
+        {{ column }} as _key_{{ loop.index }},
+        {% endfor %}
+        *
+    from {{ keys }}
+),
+{% endfor %}
+{% endfor %}
+
+fitting as (
+    {% for block in blocks %}
+    {% if not loop.first %}
+    union all
+    {% endif %}
+    select
+        a._record as a_record,
+        b._record as b_record
+    from a_{{ loop.index }} as a
+    inner join b_{{ loop.index }} as b
+        on
+            {% for column in block[0] %}
+            a._key_{{ loop.index }} = b._key_{{ loop.index }} and
+            {% endfor %}
+            {{ "a._record < b._record" if a_source == b_source else "true" }}
+    where {{ condition }}
+    {% endfor %}
+)
+
+select{{ " distinct" if repeats }}
+    {{ a_source }} as a_source,
+    {{ b_source }} as b_source,
+    a_record,
+    b_record
+from fitting;

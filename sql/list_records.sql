@@ -1,0 +1,8 @@
+-- One row: a record that was read.
+select
+    cast({{ a_source }} as tinyint) as source,
+    _id as record_id,
+    _row as position,
+    _reason as reason
+from {{ table }}
+order by _record;
