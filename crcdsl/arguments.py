@@ -21,9 +21,10 @@ def check_share(what: str, value: object, example: float) -> None:
         )
 
 
-def check_positive(what: str, value: object, example: float) -> None:
-    if not _between(value, 0, math.inf):
-        raise InputError(f"{what} is {value!r}.", f"Give a number above 0, such as {example}.")
+def check_positive(what: str, value: object, example: float, most: float = 1e15) -> None:
+    if not _between(value, 0, most):
+        hint = f"Give a number above 0 and below {most:,.0f}, such as {example}."
+        raise InputError(f"{what} is {value!r}.", hint)
 
 
 def is_whole(value: object, least: int, most: float = math.inf) -> bool:

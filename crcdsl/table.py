@@ -61,6 +61,16 @@ class CaptureTable:
     """Whether models see the counts with Hook and Regal's correction."""
     deviations: Floats | None = None
     """(draws, strata, 2**sources): how the counts could differ, since links are in doubt."""
+    imputed: Floats | None = None
+    """Likewise, since covariates were filled in. A fit's own variance holds this already."""
+
+    def doubt(self, slopes: Floats) -> Floats:
+        """The covariance that both kinds of doubt give to `slopes @ observable cells`."""
+        found = np.zeros((len(slopes), len(slopes)))
+        for stack in (self.deviations, self.imputed):
+            if stack is not None:
+                found += np.cov(slopes @ stack[:, :, 1:].reshape(len(stack), -1).T)
+        return found
 
     @property
     def observed(self) -> int:
@@ -81,6 +91,7 @@ class CaptureTable:
             strata=self.strata.filter(strata),
             counts=self.counts[strata],
             deviations=None if self.deviations is None else self.deviations[:, strata],
+            imputed=None,
         )
 
     def pair(self, first: int, second: int) -> "CaptureTable":

@@ -1,23 +1,43 @@
--- One row: a rule. For each field, its links that agree and those that can be judged.
-with judged as (
+-- One row: the links of one rule, or the implied pairs, that agree and disagree alike.
+-- A pair that disagrees on some field stands alone, with its case.
+with pairs as (
+    select
+        rule_number,
+        a_record,
+        b_record
+    from links
+    where outcome = 'linked' and a_source = {{ a_source }} and b_source = {{ b_source }}
+    union all
+    select
+        null as rule_number,
+        a_record,
+        b_record
+    from implied
+    where a_source = {{ a_source }} and b_source = {{ b_source }}
+),
+
+judged as (
     select
         {% for field in fields %}
         {{ field }} as field_{{ loop.index }},
         {% endfor %}
-        l.rule_number
-    from links as l
-    inner join {{ a_keys }} as a on l.a_record = a._record
-    inner join {{ b_keys }} as b on l.b_record = b._record
-    where l.outcome = 'linked' and l.a_source = {{ a_source }} and l.b_source = {{ b_source }}
+        p.rule_number,
+        p.a_record
+    from pairs as p
+    inner join {{ a_keys }} as a on p.a_record = a._record
+    inner join {{ b_keys }} as b on p.b_record = b._record
 )
 
 select
-    rule_number,
+    * exclude (a_record),
+    case
+        when
+            false
+            {% for field in fields %}
+            or not field_{{ loop.index }}
+            {% endfor %}
+            then a_record
+    end as record,
     count(*) as links
-    {%- for field in fields %},
-    count(*) filter (where field_{{ loop.index }}) as agree_{{ loop.index }},
-    count(field_{{ loop.index }}) as known_{{ loop.index }}
-    {%- endfor %}
-
 from judged
-group by rule_number;
+group by all;

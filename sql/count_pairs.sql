@@ -26,10 +26,10 @@ blocks as (
     from a_sizes as a
     inner join b_sizes as b
         on
-            {% for column in block[0] %}
-            a._key_{{ loop.index }} = b._key_{{ loop.index }} and
-            {% endfor %}
             a._key_0 = b._key_0
+            {% for column in block[0] %}
+            and a._key_{{ loop.index }} = b._key_{{ loop.index }}
+            {% endfor %}
 )
 
 select

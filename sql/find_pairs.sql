@@ -26,10 +26,10 @@ fitting as (
     from a_{{ loop.index }} as a
     inner join b_{{ loop.index }} as b
         on
-            {% for column in block[0] %}
-            a._key_{{ loop.index }} = b._key_{{ loop.index }} and
-            {% endfor %}
             {{ "a._record < b._record" if a_source == b_source else "true" }}
+            {% for column in block[0] %}
+            and a._key_{{ loop.index }} = b._key_{{ loop.index }}
+            {% endfor %}
     where {{ condition }}
     {% endfor %}
 )

@@ -23,12 +23,13 @@ totals as (
     select
         (select sum(own.records) from own) as own_records,
         (select sum(other.records) from other) as other_records,
-        (select count(*) from {{ table }}) / (select count(*) from {{ keys }}) as scale
+        -- Among many values, one is absent by chance more easily.
+        (select 9 + 2 * ln(count(*) + 1) from own) as common
 )
 
 select
-    coalesce(sum(o.records * t.scale) filter (
-        where o.records >= 10 and o.records * t.other_records >= 10 * t.own_records
+    coalesce(sum(o.records) filter (
+        where o.records >= t.common and o.records * t.other_records >= t.common * t.own_records
     ), 0) as foreign_records,
     count(stripped.key_value) as lost_zeros
 from own as o

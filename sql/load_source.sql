@@ -1,8 +1,8 @@
 -- One row: a record of one source, with the first reason to exclude it, if any.
--- Records are numbered in the order of their ids, so that the order of rows changes nothing.
+-- _rank numbers the records in the order of their ids, so that the order of rows changes nothing.
 create table {{ target }} as
 select
-    *,
+    * exclude (_rank),
     {% if reasons %}
     case
         {% for reason, expression in reasons %}
@@ -14,7 +14,7 @@ select
     {% else %}
     cast(null as varchar) as _reason,
     {% endif %}
-    cast({{ first_record }} + row_number() over (order by _id) as integer) as _record
+    cast({{ first_record }} + _rank as integer) as _record
 from {{ table }};
 
 create view {{ view }} as

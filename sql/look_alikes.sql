@@ -1,7 +1,7 @@
 -- One row: a source. Of its pairs that share a block, the share that fit the whole rule.
 -- It is taken on some of the blocks, and on some of the records of a large one.
 with chosen as (
-    select * from {{ table }}
+    select * from incoming
     where block_key % {{ every }} = 0 or records > 100
 ),
 

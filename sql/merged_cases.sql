@@ -15,9 +15,8 @@ select
     {% for source in sources %}
     cast(slots.record_{{ source.number }} is not null as tinyint) as {{ source.column }},
     {% endfor %}
-    {% for field, value, differs in held_fields %}
+    {% for field, value in held_fields %}
     {{ value }} as {{ field }},
-    {{ differs }} as _differs_{{ loop.index }},
     {% endfor %}
     slots.case_id
 from slots
@@ -25,14 +24,3 @@ from slots
 left join {{ source.table }} on slots.record_{{ source.number }} = {{ source.table }}._record
 {% endfor %}
 ;
-
-create view case_fields as
-select
-    {% for source in sources %}
-    {{ source.column }},
-    {% endfor %}
-    {% for field, value, differs in held_fields %}
-    {{ field }},
-    {% endfor %}
-    case_id
-from merged_cases;

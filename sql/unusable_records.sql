@@ -1,6 +1,7 @@
 -- One row: a source. For each rule, its records that lack a value that the rule needs.
 select
     {% for field in fields %}
-    count(*) filter (where not ({{ field }})) as records_{{ loop.index }}{{ "," if not loop.last }}
+    count(*) filter (where not ({{ field }})) as records_{{ loop.index }},
     {% endfor %}
+    count(*) as records
 from {{ keys }};

@@ -44,13 +44,16 @@ def correct(
     Args:
         series: A table with the time, the count and, for rates, a column `population`.
         completeness: A table with the time, `completeness` and perhaps `lower` and `upper`, as
-            shares. `completeness(by="year")` of any estimate is one.
+            shares. Other columns that the series has too, such as a region, must match.
+            `completeness(by="year")` of any estimate is one.
         time: The column of years, or of other numbers, in both tables.
         count: The column of reported cases.
         source: Whose completeness to use, if the table has several.
         per: The size of population that a rate is for.
         read: Settings for files, as in `fit`.
     """
+    if not (isinstance(count, str) and isinstance(time, str)):
+        raise InputError("`time` and `count` must each name a column of the series.")
     options = ReadOptions.of(read)
     studies = read_table(completeness, options, [time, *_SHARES], "The completeness")
     known = known_completeness(studies, time, source)
@@ -61,7 +64,9 @@ def correct(
 
 
 def known_completeness(table: RawTable, time: str, source: str | None) -> pl.DataFrame:
-    """The time, then `completeness`, `lower` and `upper`."""
+    """The time, then `completeness`, `lower`, `upper` and any other columns, as text."""
+    if not isinstance(time, str) or time in ("source", *_SHARES):
+        raise InputError(f"`time` is {time!r}.", "Name the column of years.")
     if table.find("source"):
         names = as_text(table, table.column("source"))
         choices = names.drop_nulls().unique(maintain_order=True).to_list()
@@ -86,7 +91,41 @@ def known_completeness(table: RawTable, time: str, source: str | None) -> pl.Dat
             f"{table.where(faulty)}: completeness is not a share between its bounds.",
             "Write 73% as 0.73, with 0 < lower <= completeness <= upper <= 1.",
         )
-    return known
+    own = {table.find(name) for name in (time, "source", "observed", *_SHARES)}
+    return known.hstack([as_text(table, c) for c in table.frame if c.name not in own])
+
+
+def _interpolated(series: RawTable, known: pl.DataFrame, count: str) -> pl.DataFrame:
+    """Each row's completeness, from the studies that have its levels of any shared columns."""
+    time = known.columns[0]
+    shared = [
+        c
+        for c in known.columns[4:]
+        if series.find(c) not in (None, series.find(count), series.find("population"))
+    ]
+    when = numbers(series, time).to_numpy()
+    found, basis = np.full((len(when), 3), np.nan), np.full(len(when), "", dtype=object)
+    for levels, studies in known.sort(time).group_by(shared or pl.lit(0), maintain_order=True):
+        if (twice := studies.filter(pl.col(time).is_duplicated())).height:
+            raise InputError(
+                f"Completeness is given more than once for {time} {twice[time][0]:g}.",
+                "Keep one row for each, or give the series the columns that tell them apart.",
+            )
+        rows = np.ones(len(when), dtype=bool)
+        for name, level in zip(shared, levels, strict=False):
+            rows &= as_text(series, series.column(name)).eq_missing(level).to_numpy()
+        studied, at = studies[time].to_numpy(), when[rows]
+        found[rows] = np.column_stack(
+            [np.interp(at, studied, studies[n].to_numpy()) for n in _SHARES]
+        )
+        outside = (at < studied[0]) | (at > studied[-1])
+        basis[rows] = np.select(
+            [np.isin(at, studied), outside], ["study", "carried"], "interpolated"
+        )
+    if (lost := pl.Series(basis == "")).any():
+        problem = f"{series.where(lost)}: no study has this {listed(shared)}."
+        raise InputError(problem, "Give the completeness of each.")
+    return pl.DataFrame(found, _SHARES, orient="row").with_columns(basis=pl.Series(basis.tolist()))
 
 
 class Correction(Result):
@@ -100,27 +139,16 @@ class Correction(Result):
 
     def __init__(self, series: RawTable, known: pl.DataFrame, count: str, per: float) -> None:
         check_positive("`per`", per, 100000)
-        time = known.columns[0]
-        if (twice := known.filter(pl.col(time).is_duplicated())).height:
-            problem = f"Completeness is given more than once for {time} {twice[time][0]:g}."
-            raise InputError(problem, "Keep one row for each.")
-        known, when = known.sort(time), numbers(series, time).to_numpy()
-        cases, studied = numbers(series, count, "a count", 0).to_numpy(), known[time].to_numpy()
-        share, lower, upper = (np.interp(when, studied, known[n].to_numpy()) for n in _SHARES)
-        outside = (when < studied[0]) | (when > studied[-1])
-        figures = pl.DataFrame(
-            {
-                "observed": cases,
-                "completeness": share,
-                "factor": 1 / share,
-                "estimate": cases / share,
-                "lower": cases / upper,
-                "upper": cases / lower,
-                "basis": np.select(
-                    [np.isin(when, studied), outside], ["study", "carried"], "interpolated"
-                ),
-            }
-        ).fill_nan(None)
+        cases, shares = numbers(series, count, "a count", 0), _interpolated(series, known, count)
+        figures = shares.fill_nan(None).select(
+            observed=cases,
+            completeness="completeness",
+            factor=1 / pl.col("completeness"),
+            estimate=pl.lit(cases) / pl.col("completeness"),
+            lower=pl.lit(cases) / pl.col("upper"),
+            upper=pl.lit(cases) / pl.col("lower"),
+            basis="basis",
+        )
         if series.find("population"):
             scale = per / positive_numbers(series, "population")
             names = {
@@ -136,11 +164,10 @@ class Correction(Result):
         labels = [parse_levels(series, c) if series.is_text else c for c in labels]
         self.table, self.per = labelled(pl.DataFrame(labels), figures), per
         self.warnings = list(series.notes)
-        if outside.any():
+        if carried := (shares["basis"] == "carried").sum():
             self.warnings.append(
-                f"No study covers {counted(outside.sum(), 'row')} of the series, outside "
-                f"{studied[0]:g} to {studied[-1]:g}. The nearest study's completeness was carried "
-                "there."
+                f"No study covers {counted(carried, 'row')} of the series. The completeness of the "
+                "nearest study was carried there."
             )
 
     def to_dict(self) -> dict[str, Any]:

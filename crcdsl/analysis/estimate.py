@@ -79,8 +79,8 @@ class Estimate(Result):
     def totals(self, by: Names = None) -> pl.DataFrame:
         """The estimate, overall or for each level of some covariates.
 
-        Columns: the covariates, `observed`, `unobserved`, `estimate`, `se`, `lower`, `upper` and
-        `interval`.
+        Columns: the covariates, `observed`, `unobserved`, `estimate`, `se`, `lower`, `upper`,
+        `interval`, and after imputation the fraction of `missing_information`.
         """
         return tidy.totals(*self._subgroups(by))
 

@@ -32,7 +32,10 @@ class Extras:
                 found["unions"] = list(unions(self.unions, result.sources))
             if self.trend:
                 rows = json_rows(result.trend(self.trend, of=of))
-                found["trend"] = [{"by": self.trend, **row} for row in rows]
+                along = str(result._split(self.trend)[0][self.trend]).strip("`")
+                found["trend"] = [
+                    {"by": along if "cut(" in along else self.trend, **row} for row in rows
+                ]
             if self.representativeness:
                 table = result.representativeness(self.representativeness, of=of)
                 found["representativeness"] = json_rows(table)

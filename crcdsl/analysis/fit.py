@@ -6,27 +6,25 @@ from typing import Any
 
 import polars as pl
 
+from crcdsl.analysis.counts import Fitted, Known
 from crcdsl.analysis.estimate import Estimate
+from crcdsl.analysis.missing import CORRECTION, Preparation
 from crcdsl.analysis.notices import announce, held
 from crcdsl.analysis.rows import json_rows
 from crcdsl.analysis.sample import Sample
 from crcdsl.analysis.sources import Names
 from crcdsl.analysis.subgroups import Subgroups
-from crcdsl.arguments import one_of
 from crcdsl.errors import InputError
 from crcdsl.estimate import tidy
-from crcdsl.estimate.cautions import cautions, subgroup_cautions
+from crcdsl.estimate.cautions import cautions, poor_fit, subgroup_cautions
 from crcdsl.estimate.criteria import CRITERIA, penalty
 from crcdsl.estimate.intervals import Uncertainty
-from crcdsl.estimate.loglinear import Solution, solve
-from crcdsl.estimate.separate import solve_separately, stratum_cautions
+from crcdsl.estimate.separate import check_separable, solve_separately, stratum_cautions
+from crcdsl.estimate.shared_out import SharedOut
 from crcdsl.formula.terms import Model, Variable
 from crcdsl.ingest.reader import Data
 from crcdsl.report.blocks import Block
 from crcdsl.report.fits import fit_blocks
-from crcdsl.table import CaptureTable
-
-CORRECTION = "hook-regal"
 
 
 def fit(
@@ -39,6 +37,10 @@ def fit(
     where: str | None = None,
     separate: bool = False,
     correction: str | None = None,
+    missing: str | None = None,
+    imputation: str | None = None,
+    imputations: int | None = None,
+    imputed: str | None = None,
     interval: str | None = None,
     level: float = 0.95,
     draws: int | None = None,
@@ -58,6 +60,12 @@ def fit(
         where: A condition in DuckDB SQL that cases must meet.
         separate: Whether each stratum of `by` gets a fit of its own.
         correction: `"hook-regal"` for their small-cell correction.
+        missing: What to do where a covariate is unknown: `"impute"`, `"em"`, `"proportional"` or
+            `"category"`. Without it, that is an error.
+        imputation: A formula of further predictors for `"impute"`, or of the classes for
+            `"proportional"`. It may use columns outside the table.
+        imputations: How many times to impute. Default: 100.
+        imputed: The column that numbers datasets which were imputed elsewhere.
         interval: `"profile"` (the default without covariates), `"lognormal"` (the default with
             them), `"wald"`, `"multinomial"`, `"simulation"` or `"bootstrap"`.
         level: The confidence level.
@@ -72,7 +80,8 @@ def fit(
     """
     sample = Sample.read(data, sources, count, read, where)
     uncertainty = Uncertainty(interval, level, draws, seed)
-    result = fit_formula(sample, formula, by, uncertainty, separate, correction)
+    preparation = Preparation(missing, imputation, imputations, imputed, correction)
+    result = fit_formula(sample, formula, by, uncertainty, preparation, separate)
     announce(result.warnings)
     return result
 
@@ -82,37 +91,22 @@ def fit_formula(
     text: str,
     by: Names,
     uncertainty: Uncertainty,
+    preparation: Preparation,
     separate: bool = False,
-    correction: str | None = None,
 ) -> "Fit":
     uncertainty.check()
     sample, formula = sample.parse(text, by)
     model, apart = formula.model, list(formula.by.values()) if separate else []
     if separate and not apart:
         raise InputError("`separate` needs strata.", "Name their covariates with `by`.")
-    table = corrected(sample.table(model.covariates), correction, len(apart))
-    solution, strata = (
-        solve_separately(table, model, apart) if apart else (solve(table, model), None)
-    )
-    return Fit(sample, solution, formula.text, formula.by, uncertainty, strata)
-
-
-def corrected(table: CaptureTable, correction: str | None, apart: int = 0) -> CaptureTable:
-    """`apart` counts the covariates whose strata are fitted separately."""
-    if correction is None:
-        return table
-    one_of("correction", correction, [CORRECTION])
-    if table.strata.width > apart:
-        raise InputError(
-            "The correction adds cases to every stratum, which would swamp a model that pools "
-            "them.",
-            "Use it without covariates, or with separate fits of all of them.",
-        )
-    return replace(table, corrected=True)
-
-
-def usual_interval(table: CaptureTable) -> str:
-    return "lognormal" if table.strata.width or table.deviations is not None else "profile"
+    whole = model.crossed(apart) if apart else model
+    counts = preparation.counts(sample, model.covariates, whole.terms, uncertainty.seed, len(apart))
+    counts.require([whole])
+    if apart and type(counts) is Known:
+        solution, strata = solve_separately(counts.table, model, apart)
+        return Fit(sample, counts, solution, formula.text, formula.by, uncertainty, strata)
+    check_separable(model, apart)
+    return Fit(sample, counts, counts.fit(whole), formula.text, formula.by, uncertainty)
 
 
 class Fit(Estimate):
@@ -130,6 +124,7 @@ class Fit(Estimate):
         bic: G² - ln(observed) df.
         dic: G² - ln(observed / 2π) df.
         correction: The small-cell correction, if any.
+        missing: What was done about missing covariates, if there were any.
         strata: For separate fits, each stratum's `deviance`, `df` and `p_value`. Otherwise None.
         glm: The statsmodels result, on the cells whose fitted count is not zero.
     """
@@ -137,28 +132,35 @@ class Fit(Estimate):
     def __init__(
         self,
         sample: Sample,
-        solution: Solution,
+        counts: Known,
+        fitted: Fitted,
         formula: str,
         by: Mapping[str, Variable],
         uncertainty: Uncertainty,
         strata: pl.DataFrame | None = None,
     ) -> None:
-        uncertainty = replace(
-            uncertainty, method=uncertainty.method or usual_interval(solution.table)
+        uncertainty = replace(uncertainty, method=uncertainty.method or counts.usual_interval)
+        solution, model = fitted.solution, fitted.solution.problem.model
+        super().__init__(
+            "loglinear", sample, counts.subgroups(fitted, uncertainty), by, model.covariates
         )
-        covariates = solution.problem.model.covariates
-        super().__init__("loglinear", sample, Subgroups(solution, uncertainty), by, covariates)
-        self._solution = solution
-        self._wider: dict[tuple[Variable, ...], tuple[Solution, Subgroups]] = {}
-        self.formula, self.strata = formula, strata
+        self._counts, self._fitted, self._solution = counts, fitted, solution
+        self._wider: dict[tuple[Variable, ...], Subgroups] = {}
+        self.formula, self.strata, self.missing = formula, strata, counts.missing
         self.correction = CORRECTION if solution.table.corrected else None
-        self.deviance, self.p_value = solution.deviance, solution.p_value
-        self.df, self.effective_df = solution.problem.df, solution.problem.effective_df
+        self.deviance, self.p_value = fitted.deviance, fitted.p_value
+        self.df, self.effective_df = fitted.df, fitted.effective_df
         self.aic, self.bic, self.dic = (
             self.deviance - float(penalty(name, self.observed)) * self.df for name in CRITERIA
         )
         self.glm: Any = solution.glm
-        self.warnings.extend(cautions(solution))
+        self.warnings.extend(
+            [
+                *counts.cautions(model),
+                *cautions(solution),
+                *poor_fit(self.deviance, self.effective_df, self.p_value),
+            ]
+        )
         self.warnings.extend(() if strata is None else stratum_cautions(strata))
         with held():
             self._split_by(list(by.values()))
@@ -170,7 +172,22 @@ class Fit(Estimate):
         Columns: `term`, `estimate`, `se`, `lower`, `upper`, `z`, `p_value` and `status`, which
         says why a coefficient has no value.
         """
-        return tidy.coefficients(self._solution, self.level)
+        return tidy.coefficients(self._solution, self._fitted.coefficient_pool(), self.level)
+
+    def test(self, smaller: str) -> pl.DataFrame:
+        """The likelihood-ratio test against a model nested in this one, on the same table.
+
+        After imputation it is Meng and Rubin's, and the statistic is an F.
+        Columns: `statistic`, `df` and `p_value`.
+        """
+        model, other = self._solution.problem.model, self._sample.parse(smaller)[1].model
+        other = Model.spanning(model.sources, model.covariates, other.terms)
+        if not other.terms < model.terms:
+            raise InputError(f"{other} is not nested in {model}.", "Leave some of its terms out.")
+        space = self._counts.space(model)
+        wide, narrow = (space.own(space.row(each.terms)[None]) for each in (model, other))
+        statistic, p_value = space.test(wide, narrow, None, "lr")
+        return pl.DataFrame({"statistic": statistic, "df": narrow.df - wide.df, "p_value": p_value})
 
     def to_dict(self) -> dict[str, Any]:
         result = {"formula": self.formula, **super().to_dict()}
@@ -184,25 +201,19 @@ class Fit(Estimate):
 
     def _split_by(self, variables: Sequence[Variable]) -> Subgroups:
         extra = tuple(variable for variable in variables if variable not in self._covariates)
-        solution, subgroups = self._solution, self._own
-        if extra and self.correction:
+        subgroups = self._own
+        if extra and self.missing:
             return super()._split_by(variables)
         if extra:
             if extra not in self._wider:
-                solution = self._also_split_by(extra)
-                self._wider[extra] = solution, Subgroups(solution, self._own.uncertainty)
-            solution, subgroups = self._wider[extra]
-        announce(self._noted(subgroup_cautions(solution, variables)))
+                finer = self._sample.table([*self._covariates, *extra])
+                self._wider[extra] = Subgroups(
+                    SharedOut(self._solution, finer), self._own.uncertainty
+                )
+            subgroups = self._wider[extra]
+        model = self._solution.problem.model
+        announce(self._noted(subgroup_cautions(subgroups.estimator, model, variables)))
         return subgroups
 
-    def _also_split_by(self, extra: Sequence[Variable]) -> Solution:
-        """The fit on a finer table, with the main effects of the further covariates."""
-        model = self._solution.problem.model
-        # Bands of a trend only add up its strata. A main effect for them would change the fit.
-        trends = {variable.column for variable in model.covariates if variable.form == "linear"}
-        mains = {frozenset([variable]) for variable in extra if variable.column not in trends}
-        wider = Model(model.sources, (*model.covariates, *extra), model.terms | mains)
-        return solve(self._sample.table(wider.covariates), wider)
 
-
-_KEYS = ("deviance", "df", "effective_df", "p_value", "aic", "bic", "dic", "correction")
+_KEYS = ("deviance", "df", "effective_df", "p_value", "aic", "bic", "dic", "correction", "missing")

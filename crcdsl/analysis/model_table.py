@@ -1,23 +1,21 @@
 """A search as tidy tables: the models, those set aside, and the steps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from crcdsl.analysis.subgroups import Subgroups
+from crcdsl.analysis.counts import Known
 from crcdsl.estimate.cautions import POOR_FIT
 from crcdsl.estimate.criteria import CRITERIA, weights
 from crcdsl.estimate.intervals import Interval, Uncertainty, from_variance
-from crcdsl.estimate.loglinear import solve
 from crcdsl.estimate.sizes import Size
 from crcdsl.phrasing import counted
 from crcdsl.search.outcome import Outcome, reasons
 from crcdsl.search.ranking import TIE
 from crcdsl.search.rule import Rule
 from crcdsl.search.space import Scores, Space
-from crcdsl.table import Floats
 
 _FEW = 32
 """Up to this many models, each gets an interval that takes refits."""
@@ -28,6 +26,7 @@ _WIDELY = 1.5
 
 @dataclass(frozen=True)
 class Search:
+    counts: Known
     space: Space
     rule: Rule
     outcome: Outcome
@@ -42,14 +41,14 @@ class Search:
 
     def models(self, uncertainty: Uncertainty) -> pl.DataFrame:
         ranked = self.outcome.ranked
-        variances = self.space.variances(ranked)
-        intervals = list(self._intervals(variances, uncertainty))
+        sizes = self.space.sizes(ranked, np.ones(len(self.space.table.counts), dtype=bool))
+        intervals = list(self._intervals(sizes, uncertainty))
         return pl.DataFrame(
             {
                 "formula": self.formulas(ranked),
                 "unobserved": ranked.total,
                 "estimate": ranked.observed + ranked.total,
-                "se": np.where(ranked.total > 0, np.sqrt(variances), np.nan),
+                "se": np.where(ranked.total > 0, [size.se for size in sizes], np.nan),
                 "lower": pl.Series([each.lower for each in intervals], dtype=pl.Float64),
                 "upper": pl.Series([each.upper for each in intervals], dtype=pl.Float64),
                 "interval": [each.method for each in intervals],
@@ -88,8 +87,25 @@ class Search:
         estimates = ranked.observed + ranked.total
         return {name: float(weights(ranked.criterion(name)) @ estimates) for name in CRITERIA}
 
-    def cautions(self) -> Iterator[str]:
+    def endless_rivals(self, level: float) -> Scores:
+        """The models with an infinite estimate, best first, if they outweigh an interval's tail."""
+        aside, name = self.outcome.set_aside, self.rule.criterion
+        endless = aside[np.flatnonzero(np.isinf(aside.unobserved).any(axis=1))]
+        shares = weights(
+            np.concatenate([endless.criterion(name), self.outcome.ranked.criterion(name)])
+        )
+        serious = shares[: len(endless.models)].sum() > (1 - level) / 2
+        return endless[np.argsort(endless.criterion(name), kind="stable")[: None if serious else 0]]
+
+    def cautions(self, level: float) -> Iterator[str]:
         yield from self.notes
+        if len((rivals := self.endless_rivals(level)).models):
+            score, name = rivals.criterion(self.rule.criterion)[0], self.rule.criterion.upper()
+            yield (
+                f"The data set no upper bound: {self.formulas(rivals)[0]} is a serious rival "
+                f"({name} {score:.2f}), and under it the unobserved grow without end. The estimate "
+                "may be far too low."
+            )
         ranked = self.outcome.ranked
         scores, fits = ranked.criterion(self.rule.criterion), ~(ranked.p_value < POOR_FIT)
         sizes = ranked.observed + ranked.total
@@ -111,14 +127,14 @@ class Search:
         if self.labels and (lost := len(self.outcome.set_aside.models)):
             yield f"{counted(lost, 'listed model')} had no usable estimate: see those set aside."
 
-    def _intervals(self, variances: Floats, uncertainty: Uncertainty) -> Iterator[Interval]:
-        ranked = self.outcome.ranked
-        refit = len(variances) <= _FEW and uncertainty.method not in ("wald", "lognormal")
-        for row, *size in zip(ranked.models, ranked.observed, ranked.total, variances, strict=True):
-            if refit or (not size[1] and len(variances) <= _FEW):
-                solution = solve(self.space.table, self.space.model(row))
-                yield Subgroups(solution, uncertainty).by([])[1][0].interval
-            elif size[1]:
-                yield from_variance(Size(*size), str(uncertainty.method), uncertainty.level)
+    def _intervals(self, sizes: Sequence[Size], uncertainty: Uncertainty) -> Iterator[Interval]:
+        few, method = len(sizes) <= _FEW, str(uncertainty.method)
+        refit = method not in ("wald", "lognormal") or self.space.table.deviations is not None
+        for row, size in zip(self.outcome.ranked.models, sizes, strict=True):
+            if few and (refit or not size.unobserved):
+                fitted = self.counts.fit(self.space.model(row))
+                yield self.counts.subgroups(fitted, uncertainty).by([])[1][0].interval
+            elif size.unobserved:
+                yield from_variance(size, method, uncertainty.level)
             else:
-                yield Interval("none", size[0], None)
+                yield Interval("none", size.observed, None)

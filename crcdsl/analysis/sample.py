@@ -18,7 +18,7 @@ from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.presence import parse_presence
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
-from crcdsl.table import CaptureTable, Floats
+from crcdsl.table import CaptureTable, Cells, Floats
 
 
 @dataclass(frozen=True)
@@ -118,6 +118,10 @@ class Sample:
         return variables, self.table(list(variables.values()))
 
     def table(self, covariates: Sequence[Variable]) -> CaptureTable:
+        table = complete_table(self.cells(covariates), covariates)
+        return self.link_errors.correct(table) if self.link_errors else table
+
+    def cells(self, covariates: Sequence[Variable], *, incomplete: bool = False) -> Cells:
         numeric: dict[str, bool] = {}
         for variable in covariates:
             numeric[variable.column] = numeric.get(variable.column) or variable.form != "category"
@@ -128,8 +132,7 @@ class Sample:
         rows, draws = self._rows(), self.draws
         if draws is not None and self.kept is not None:
             draws = draws[:, self.kept.to_numpy()]
-        table = complete_table(read_cells(rows, self.lists, self.count, numeric, draws), covariates)
-        return self.link_errors.correct(table) if self.link_errors else table
+        return read_cells(rows, self.lists, self.count, numeric, draws, incomplete)
 
     def _rows(self) -> RawTable:
         if self.kept is None:

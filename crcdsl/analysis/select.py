@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crcdsl.analysis.fit import corrected
+from crcdsl.analysis.counts import Known
+from crcdsl.analysis.missing import Preparation
 from crcdsl.analysis.model_table import Search
 from crcdsl.analysis.notices import announce
 from crcdsl.analysis.sample import Sample
@@ -15,14 +16,13 @@ from crcdsl.errors import InputError
 from crcdsl.estimate.intervals import Uncertainty
 from crcdsl.estimate.lower_bound import with_upward_bends
 from crcdsl.formula.model import Formula
-from crcdsl.formula.terms import Model
+from crcdsl.formula.terms import Model, Term
 from crcdsl.ingest.reader import Data
 from crcdsl.phrasing import listed
 from crcdsl.search.ranking import rank_models
 from crcdsl.search.rule import Rule
 from crcdsl.search.run import search_scope
 from crcdsl.search.scope import common_covariates, scope
-from crcdsl.search.space import Space
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,10 @@ def select(
     threshold: float | None = None,
     choose: str = "lowest",
     correction: str | None = None,
+    missing: str | None = None,
+    imputation: str | None = None,
+    imputations: int | None = None,
+    imputed: str | None = None,
     interval: str | None = None,
     level: float = 0.95,
     draws: int | None = None,
@@ -99,7 +103,7 @@ def select(
         Candidates(max_order, lower, upper, formulas),
         Rule(criterion, search, test, threshold, choose),
         Uncertainty(interval, level, draws, seed),
-        correction,
+        Preparation(missing, imputation, imputations, imputed, correction),
     )
     announce(result.warnings)
     return result
@@ -111,7 +115,7 @@ def select_among(
     candidates: Candidates,
     rule: Rule,
     uncertainty: Uncertainty,
-    correction: str | None = None,
+    preparation: Preparation,
 ) -> Selection:
     rule.check()
     candidates.check(rule)
@@ -123,35 +127,51 @@ def select_among(
     named = common_covariates([formula.model for formula in parsed])
     split = {name: sample.covariate(name, named) for name in as_names(by, "by")}
     covariates = list(dict.fromkeys([*named, *split.values()]))
-    table = corrected(sample.table(covariates), correction)
     models = [Model.spanning(f.model.sources, covariates, f.model.terms) for f in parsed]
     if candidates.formulas is None:
         upper = models[1] if len(models) > 1 else None
-        least, widest = scope(
-            models[0], upper, candidates.max_order, sources_only=rule.test == "poisson"
+        models = list(
+            scope(models[0], upper, candidates.max_order, sources_only=rule.test == "poisson")
         )
-        space = Space(table, widest)
-        ran, outcome = search_scope(space, space.row(least.terms), rule)
-        notes = []
-        if rule.direction is None and ran.search != "all":
-            notes.append(
-                "There are too many models to fit them all, so the search added and dropped one "
-                "term at a time. It may have missed a better model."
-            )
-        return Selection(sample, split, Search(space, ran, outcome, {}, notes), uncertainty)
-    models = [with_upward_bends(table, model) for model in models]
-    space = Space(table, replace(models[0], terms=frozenset().union(*(m.terms for m in models))))
+    terms = frozenset[Term]().union(*(model.terms for model in models))
+    counts = preparation.counts(sample, covariates, terms, uncertainty.seed)
+    if type(counts) is not Known and rule.test in ("wald", "poisson"):
+        raise InputError(f'With missing values there is no test "{rule.test}".', 'Use "lr".')
+    if candidates.formulas is None:
+        found = _search(counts, models[0], models[1], rule)
+    else:
+        found = _compare(counts, models, parsed, rule)
+    return Selection(sample, split, found, uncertainty)
+
+
+def _search(counts: Known, least: Model, widest: Model, rule: Rule) -> Search:
+    space = counts.space(counts.identified(least, widest))
+    ran, outcome = search_scope(space, space.row(least.terms), rule)
+    notes = []
+    if rule.direction is None and ran.search != "all":
+        notes.append(
+            "There are too many models to fit them all, so the search added and dropped one "
+            "term at a time. It may have missed a better model."
+        )
+    return Search(counts, space, ran, outcome, {}, notes)
+
+
+def _compare(
+    counts: Known, models: Sequence[Model], parsed: Sequence[Formula], rule: Rule
+) -> Search:
+    counts.require(models)
+    models = [with_upward_bends(counts.table, model) for model in models]
+    space = counts.space(replace(models[0], terms=frozenset().union(*(m.terms for m in models))))
     rows = [space.row(model.terms) for model in models]
     labels = _labels(parsed, [row.tobytes() for row in rows])
     notes = []
-    if any(set(formula.model.covariates) != set(named) for formula in parsed):
+    if len({frozenset(formula.model.covariates) for formula in parsed}) > 1:
         notes.append(
             "Criteria compare only on one table, so every model was fitted to the table split by "
-            f"{listed(covariates)}, with their main effects."
+            f"{listed(models[0].covariates)}, with their main effects."
         )
     outcome = rank_models(space, np.array(rows), rule)
-    found = Search(space, replace(rule, search="formulas"), outcome, labels, notes)
-    return Selection(sample, split, found, uncertainty)
+    return Search(counts, space, replace(rule, search="formulas"), outcome, labels, notes)
 
 
 def _labels(formulas: Sequence[Formula], keys: Sequence[bytes]) -> dict[bytes, str]:

@@ -9,14 +9,12 @@ import numpy as np
 import polars as pl
 
 from crcdsl.analysis.estimate import Estimate
-from crcdsl.analysis.fit import Fit, usual_interval
+from crcdsl.analysis.fit import Fit
 from crcdsl.analysis.model_table import Search
 from crcdsl.analysis.rows import json_rows
 from crcdsl.analysis.sample import Sample
-from crcdsl.analysis.subgroups import Subgroups
 from crcdsl.errors import NoEstimateError
 from crcdsl.estimate.intervals import Uncertainty
-from crcdsl.estimate.loglinear import solve
 from crcdsl.formula.terms import Variable
 from crcdsl.report.blocks import Block
 from crcdsl.report.selections import selection_blocks
@@ -47,18 +45,25 @@ class Selection(Estimate):
                 "Check the linkage, since the sources must share cases, or allow simpler models.",
             )
         searches = uncertainty.method in (None, "bootstrap")
-        own = replace(uncertainty, method=usual_interval(space.table)) if searches else uncertainty
-        solution = solve(space.table, space.model(ranked.models[0]))
-        self.best = Fit(sample, solution, found.formulas(ranked[np.arange(1)])[0], by, own)
-        subgroups = Subgroups(solution, own, conditional=True)
+        counts = found.counts
+        usual = "lognormal" if counts.usual_interval == "bootstrap" else counts.usual_interval
+        own = replace(uncertainty, method=usual) if searches else uncertainty
+        fitted = counts.fit(space.model(ranked.models[0]))
+        self.best = Fit(sample, counts, fitted, found.formulas(ranked[np.arange(1)])[0], by, own)
+        self.missing = counts.missing
         if searches:
-            bootstrap = replace(uncertainty, method="bootstrap")
-            subgroups = Subgroups(solution, bootstrap, search=found.outcome.repeat)
+            subgroups = counts.subgroups(
+                fitted, replace(uncertainty, method="bootstrap"), found.outcome.repeat
+            )
+            rivals = found.endless_rivals(uncertainty.level).unobserved[:1]
+            subgroups.unbounded = np.asarray(np.isinf(rivals).any(axis=0))
+        else:
+            subgroups = replace(counts.subgroups(fitted, own), conditional=True)
         super().__init__("select", sample, subgroups, by, space.widest.covariates)
         self._found, self._conditional = found, own
         self.criterion, self.search = found.rule.criterion, found.rule.search
         self.weighted = found.weighted()
-        self._noted([*found.cautions(), *self.best.warnings])
+        self._noted([*found.cautions(self.level), *self.best.warnings])
         if not searches and len(ranked.models) > 1:
             self.warnings.append(
                 "The interval takes the chosen model as given, so it is too narrow. The bootstrap "
@@ -90,6 +95,7 @@ class Selection(Estimate):
             "formula": self.best.formula,
             **super().to_dict(),
             "criterion": self.criterion,
+            "missing": self.missing,
             "search": self.search,
             "test": rule.test,
             "choose": rule.choose,

@@ -1,8 +1,9 @@
 """An estimator on one table, with the chosen interval for any group of its strata."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,8 @@ from crcdsl.estimate.resampling import bootstrap, percentiles, simulate_strata
 from crcdsl.estimate.sizes import Estimator, Size
 from crcdsl.estimate.tidy import Subgroup
 from crcdsl.formula.terms import Model, Variable
+from crcdsl.missing.fitted import Completed
+from crcdsl.missing.resampling import Redrawn
 from crcdsl.table import CaptureTable, Flags, Floats
 
 _NARROW = 0.9
@@ -33,6 +36,10 @@ class Subgroups:
     """What a bootstrap repeats, if the model was chosen from the data."""
     conditional: bool = False
     """Whether the model was chosen from the data and the interval ignores that."""
+    unbounded: Flags | None = None
+    """The strata that a serious rival of the chosen model puts at infinity."""
+    redraw: Callable[[], Redrawn] | None = None
+    """The bootstrap, where covariates were filled in."""
     notices: list[str] = field(default_factory=list)
     """Warnings that came up in working out intervals."""
     _known: dict[bytes, Subgroup] = field(default_factory=dict)
@@ -42,56 +49,108 @@ class Subgroups:
         for strata in groups:
             if strata.tobytes() not in self._known:
                 size, interval = self._bounded(strata)
-                if self.conditional or (self.search and interval.method != "bootstrap"):
+                if self.conditional or (self.search and interval.method != self.uncertainty.method):
                     interval = replace(interval, method=f"conditional {interval.method}")
                 counts = self.estimator.table.counts[strata].sum(axis=0)
-                self._known[strata.tobytes()] = Subgroup(size, interval, counts)
+                filled = isinstance(self.estimator, Completed) and not strata.all()
+                for_source = cache(partial(self._bounded, strata)) if filled else None
+                self._known[strata.tobytes()] = Subgroup(size, interval, counts, for_source)
         return levels, [self._known[strata.tobytes()] for strata in groups]
 
     @cached_property
     def _draws(self) -> Floats:
-        method, estimator, seed = (
-            str(self.uncertainty.method),
+        estimator, seed, draws = (
             self.estimator,
             self.uncertainty.seed,
+            self.uncertainty.enough_draws,
         )
-        draws = self.uncertainty.draws or DRAWS[method]
-        if method == "simulation":
+        if self.uncertainty.method == "simulation":
             assert isinstance(estimator, Solution)
             return simulate_strata(estimator, draws, seed)
         sizes = bootstrap(estimator, self.search or estimator.repeat, draws, seed)
-        if failed := int((~np.isfinite(sizes)).any(axis=1).sum()):
-            self.notices.append(
-                f"{failed:,} of {draws:,} bootstrap draws have no estimate. They count as lying "
-                "outside the interval, which has no upper bound if they are too many."
-            )
+        self._note_failures(sizes)
         return sizes
 
-    def _bounded(self, strata: Flags) -> tuple[Size, Interval]:
+    @cached_property
+    def _redrawn(self) -> Redrawn:
+        assert self.redraw is not None
+        found = self.redraw()
+        self._note_failures(found.found.reshape(len(found.found), -1))
+        return found
+
+    def _note_failures(self, sizes: Floats) -> None:
+        if failed := int((~np.isfinite(sizes)).any(axis=1).sum()):
+            self.notices.append(
+                f"{failed:,} of {len(sizes):,} bootstrap draws have no estimate. They count as "
+                "lying outside the interval, which has no upper bound if they are too many."
+            )
+
+    def _bounded(self, strata: Flags, bits: int = 0) -> tuple[Size, Interval]:
+        """With `bits`, the bounds allow for the doubt about the cases of those sources."""
         estimator, level = self.estimator, self.uncertainty.level
         method, size = str(self.uncertainty.method), estimator.size(strata)
+        if bits and isinstance(estimator, Completed):
+            size = estimator.size_for(strata, bits)
         if not size.estimate and not estimator.fitted.reshape(len(strata), -1)[strata].any():
             return size, Interval(method, None, None)
         shifts = self._link_shifts(strata)
         if shifts is not None:
-            # Only a variance or a bootstrap can take in the doubt about links.
             size = replace(size, variance=size.variance + float(shifts.var(ddof=1)))
-            method = method if method in ("wald", "bootstrap") else "lognormal"
+        if method not in ("wald", "bootstrap") and (
+            shifts is not None or not isinstance(estimator, Solution)
+        ):
+            # The other intervals need the likelihood of counts that are known.
+            method = "lognormal"
         # With no unobserved case the variance is 0 too, and only a profile still has a width.
         if method in ("profile", "multinomial") or not size.unobserved:
-            if isinstance(estimator, Solution):
-                return size, from_likelihood(estimator, strata, method, level)
-            return size, _two_source_profile(estimator.table.only(strata), level)
-        if method not in DRAWS:
-            return size, from_variance(size, method, level)
-        totals = self._draws[:, strata].sum(axis=1)
+            return size, self._profile(strata, method)
+        if method in DRAWS:
+            size, interval = self._from_draws(size, strata, shifts, bits)
+        else:
+            interval = from_variance(size, method, level)
+        if self.unbounded is not None and (self.unbounded & strata).any():
+            return size, replace(interval, upper=None)
+        return size, interval if method in ("wald", "simulation") else self._widened(
+            interval, size, strata
+        )
+
+    def _profile(self, strata: Flags, method: str) -> Interval:
+        estimator, level = self.estimator, self.uncertainty.level
+        if isinstance(estimator, Solution | Completed):
+            return from_likelihood(estimator.solution, strata, method, level)
+        return _two_source_profile(estimator.table.only(strata), level)
+
+    def _from_draws(
+        self, size: Size, strata: Flags, shifts: Floats | None, bits: int
+    ) -> tuple[Size, Interval]:
+        method = str(self.uncertainty.method)
+        totals = (
+            self._redrawn.sizes(strata, bits) if self.redraw else self._draws[:, strata].sum(axis=1)
+        )
+        middle = float(
+            np.quantile(np.nan_to_num(totals, nan=np.inf, posinf=np.inf), 0.5, method="lower")
+        )
+        if method == "simulation" and strata.all():
+            self._compare_simulation(size, float(totals.std()), middle)
+        elif method == "bootstrap" and not self.search and np.isfinite(middle):
+            # Each stratum's draws lean a little, and over many strata that outgrows their spread.
+            totals += size.estimate - middle
         if shifts is not None:
             totals += np.resize(shifts, len(totals))
-        if method == "simulation" and strata.all():
-            self._compare_simulation(size, float(totals.std()))
         if self.search:
             size = replace(size, variance=totals.var() if np.isfinite(totals).all() else np.nan)
-        return size, Interval(method, *percentiles(totals, size.observed, level))
+        return size, Interval(method, *percentiles(totals, size.floor, self.uncertainty.level))
+
+    def _widened(self, interval: Interval, size: Size, strata: Flags) -> Interval:
+        """Strata that look complete add nothing to a variance, so their profile adds its reach."""
+        complete = strata & self.estimator.table.occupied & (self.estimator.unobserved == 0)
+        if interval.upper is None or not complete.any():
+            return interval
+        theirs = self._profile(complete, "profile")
+        if theirs.upper is None or theirs.lower is None:
+            return interval
+        reach = math.hypot(interval.upper - size.estimate, theirs.upper - theirs.lower)
+        return replace(interval, upper=size.estimate + reach)
 
     def _link_shifts(self, strata: Flags) -> Floats | None:
         """How far each draw of the links in doubt moves the estimate, to first order."""
@@ -103,7 +162,12 @@ class Subgroups:
             deviations[:, strata].sum(axis=(1, 2)) + cells @ self.estimator.slopes(strata)
         )
 
-    def _compare_simulation(self, size: Size, spread: float) -> None:
+    def _compare_simulation(self, size: Size, spread: float, middle: float) -> None:
+        if middle - size.estimate > spread / 2:
+            self.notices.append(
+                f"The simulation interval lies too high: its draws centre on {middle:,.0f}, since "
+                "each stratum's log-normal leans upwards. Prefer lognormal."
+            )
         if spread < _NARROW * size.se:
             self.notices.append(
                 "The simulation interval is too narrow here: it takes strata as independent and "

@@ -86,7 +86,7 @@ class TwoSource(Estimate):
         method = "wald" if self.interval == "wald" else "lognormal"
         cases = [total.cases(bits) for bits in unions(None, self.sources).values()]
         for ratio in odds_ratios if isinstance(odds_ratios, Iterable) else [odds_ratios]:
-            check_positive("An odds ratio", ratio, 2)
+            check_positive("An odds ratio", ratio, 2, most=1e6)
             size = estimators.under_odds_ratio(total.size, float(ratio))
             spread: tuple[float | None, ...] = (None, None, None)
             if size.unobserved:

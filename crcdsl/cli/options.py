@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from enum import StrEnum
@@ -54,6 +55,23 @@ WhereOption = Annotated[
     str | None, typer.Option(metavar="SQL", help="Use only the cases that meet this condition.")
 ]
 CorrectionOption = Annotated[str | None, choice("hook-regal, their correction for small cells.")]
+MissingOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HOW", help="For unknown covariates: impute, em, proportional or category."
+    ),
+]
+ImputationOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="FORMULA", help="Further predictors to impute by, or classes to reallocate in."
+    ),
+]
+ImputationsOption = Annotated[int | None, typer.Option(metavar="N", help="Default: 100.")]
+ImputedOption = Annotated[
+    str | None,
+    typer.Option(metavar="COL", help="The column that numbers datasets imputed elsewhere."),
+]
 EstimatorOption = Annotated[str, choice("chapman or petersen.")]
 DrawsOption = Annotated[int | None, typer.Option(metavar="N", help="Draws of a random interval.")]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="Their seed.")]
@@ -99,7 +117,7 @@ def extras_apart(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str
     extras = {key: arguments[key] for key in _EXTRAS if arguments.get(key) not in (None, (), [])}
     extras["unions"] = extras.pop("union", ())
     with suppress(KeyError, ValueError):
-        extras["population"] = float(extras["population"])
+        extras["population"] = float(re.sub(r",(?=\d{3}(,|$))", "", extras["population"]))
     return {key: arguments[key] for key in arguments if key not in _EXTRAS}, extras
 
 

@@ -22,6 +22,10 @@ def fit(
         bool, typer.Option("--separate", help="Fit each stratum of --by alone.")
     ] = False,
     correction: o.CorrectionOption = None,
+    missing: o.MissingOption = None,
+    imputation: o.ImputationOption = None,
+    imputations: o.ImputationsOption = None,
+    imputed: o.ImputedOption = None,
     interval: Annotated[
         str | None,
         o.choice(
@@ -83,6 +87,10 @@ def select(
         str, o.choice("lowest criterion, or the most parsimonious model that fits.")
     ] = "lowest",
     correction: o.CorrectionOption = None,
+    missing: o.MissingOption = None,
+    imputation: o.ImputationOption = None,
+    imputations: o.ImputationsOption = None,
+    imputed: o.ImputedOption = None,
     interval: Annotated[
         str | None,
         o.choice("bootstrap (the default) allows for the search. Those of fit ignore it."),

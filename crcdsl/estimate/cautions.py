@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from crcdsl.estimate.design import observable_counts
 from crcdsl.estimate.existence import Limit
 from crcdsl.estimate.loglinear import Solution
+from crcdsl.estimate.sizes import Estimator
 from crcdsl.formula.terms import EQUAL, Model, Variable
 from crcdsl.phrasing import counted, listed
 from crcdsl.table import CaptureTable, Flags, Floats, histories, name_levels
@@ -16,13 +17,13 @@ POOR_FIT = 0.05
 FRAGILE = 0.1
 """The share by which one case more or less may move an estimate before it is flagged."""
 HEAVY_CORRECTION = 0.1
+EMPTY_STRATA = 0.2
 
 
 def cautions(solution: Solution) -> list[str]:
     """Warnings about the fit and its total."""
     return [
         *disjoint_sources(solution.table),
-        *_poor_fit(solution),
         *_tiny_cells(solution),
         *_boundary(solution),
         *_heterogeneity(solution.problem.model),
@@ -30,22 +31,21 @@ def cautions(solution: Solution) -> list[str]:
     ]
 
 
-def subgroup_cautions(solution: Solution, by: Sequence[Variable]) -> list[str]:
+def subgroup_cautions(estimator: Estimator, model: Model, by: Sequence[Variable]) -> list[str]:
     """Warnings about the totals by some covariates."""
-    model = solution.problem.model
     example = EQUAL if EQUAL in model.shapes else model.sources[0]
     found = [
         f"No term joins {variable} to a source, so the model takes its levels to be equally "
-        "complete and shares out the unobserved in proportion to the observed. To let "
+        "complete, other things being equal, and shares out the unobserved accordingly. To let "
         f"completeness differ, add a term such as {example}*{variable}."
         for variable in by
         if _stands_alone(model, variable)
     ]
-    levels, groups = solution.table.groups([variable.key for variable in by])
+    levels, groups = estimator.table.groups([variable.key for variable in by])
     fragile = [
         f"({name_levels(levels, row)})"
         for row, strata in enumerate(groups)
-        if len(groups) > 1 and _influence(solution, strata).max() > FRAGILE
+        if len(groups) > 1 and _influence(estimator, strata).max() > FRAGILE
     ]
     if fragile:
         found.append(
@@ -80,22 +80,21 @@ def _stands_alone(model: Model, variable: Variable) -> bool:
     return True
 
 
-def _poor_fit(solution: Solution) -> Iterator[str]:
-    p_value = solution.p_value
+def poor_fit(deviance: float, df: int, p_value: float | None) -> Iterator[str]:
     if p_value is not None and p_value < POOR_FIT:
         chance = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
         yield (
-            f"The model fits poorly (deviance {solution.deviance:.2f} on "
-            f"{solution.problem.effective_df} df, {chance}), so the estimate may be biased and "
+            f"The model fits poorly (deviance {deviance:.2f} on "
+            f"{df} df, {chance}), so the estimate may be biased and "
             "its interval too narrow. Consider more interactions."
         )
 
 
-def _influence(solution: Solution, strata: Flags) -> Floats:
+def _influence(estimator: Estimator, strata: Flags) -> Floats:
     """For each cell that holds cases, the share of a total that one of them adds or takes away."""
-    held = observable_counts(solution.table) > 0
-    slopes = np.where(held, np.abs(solution.slopes(strata)), 0)
-    return slopes / max(solution.size(strata).estimate, 1)
+    held = observable_counts(estimator.table) > 0
+    slopes = np.where(held, np.abs(estimator.slopes(strata)), 0)
+    return slopes / max(estimator.size(strata).estimate, 1)
 
 
 def _tiny_cells(solution: Solution) -> Iterator[str]:
@@ -122,6 +121,12 @@ def _boundary(solution: Solution) -> Iterator[str]:
             "empty cells make a source look complete. The standard error leaves out that doubt; "
             "the profile interval does not."
         )
+    unseen = solution.unobserved * ~table.occupied
+    if unseen.sum() > EMPTY_STRATA * solution.unobserved.sum():
+        yield (
+            f"The model puts {unseen.sum():,.0f} unobserved cases{table.where(unseen > 0)}, where "
+            "none was seen. If those levels cannot occur together, join their covariates with *."
+        )
     if vanished := int((~problem.support.cells).sum()):
         yield (
             f"The model fits {counted(vanished, 'empty cell')} as exactly 0, so some coefficients "
@@ -147,5 +152,5 @@ def _correction(table: CaptureTable) -> Iterator[str]:
     if added > HEAVY_CORRECTION * shared:
         yield (
             f"The correction adds {counted(added, 'case')} to overlaps that hold {shared:,.0f}, "
-            "so it decides much of the estimate and pulls it down."
+            "so it decides much of the estimate."
         )

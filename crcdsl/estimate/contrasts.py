@@ -47,7 +47,9 @@ def gaps(estimator: Estimator, groups: Sequence[Flags], bits: int) -> Gaps:
     )
     # The even completeness is itself estimated from all subgroups.
     slopes -= np.outer(sizes / sizes.sum(), slopes.sum(axis=0))
-    return Gaps(cases, sizes, (slopes * estimator.fitted) @ slopes.T)
+    return Gaps(
+        cases, sizes, (slopes * estimator.fitted) @ slopes.T + estimator.table.doubt(slopes)
+    )
 
 
 def trend(found: Gaps, scores: Floats) -> tuple[float, float | None, float | None, float | None]:
@@ -79,9 +81,18 @@ def evenness(found: Gaps) -> tuple[float | None, int, float | None, float | None
 def log_ratio_se(estimator: Estimator, one: Flags, other: Flags) -> float:
     """The standard error of the log of the ratio of two separate subgroups' sizes."""
     a, b = estimator.size(one), estimator.size(other)
-    covariance = float((estimator.slopes(one) * estimator.fitted) @ estimator.slopes(other))
-    variance = a.variance / a.estimate**2 + b.variance / b.estimate**2
-    return math.sqrt(max(variance - 2 * covariance / (a.estimate * b.estimate), 0))
+    slopes = np.array([estimator.slopes(one) / a.estimate, -estimator.slopes(other) / b.estimate])
+    cells = slopes.shape[1] // len(one)
+    whole = slopes.sum(axis=0) + np.repeat(one / a.estimate - other / b.estimate, cells)
+    own = a.variance / a.estimate**2 + b.variance / b.estimate**2
+    if estimator.table.imputed is not None:
+        own = (
+            (slopes**2 @ estimator.fitted).sum()
+            + a.unobserved / a.estimate**2
+            + b.unobserved / b.estimate**2
+        )
+    shared = 2 * float((slopes[0] * estimator.fitted) @ slopes[1])
+    return math.sqrt(max(own + shared + float(estimator.table.doubt(whole[None])[0, 0]), 0))
 
 
 def _two_sided(z: float) -> float:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from crcdsl.arguments import check_share, is_whole
 from crcdsl.errors import InputError
@@ -35,6 +35,13 @@ class Uncertainty:
     draws: int | None = None
     seed: int = 0
 
+    @property
+    def enough_draws(self) -> int:
+        """By default, at least 10 lie beyond each bound."""
+        return self.draws or max(
+            DRAWS[str(self.method)], min(round(20 / (1 - self.level)), _MAX_DRAWS)
+        )
+
     def check(self, methods: Sequence[str] = METHODS) -> None:
         if self.method is not None and self.method not in methods:
             hint = suggestion(str(self.method), methods, "intervals")
@@ -44,6 +51,9 @@ class Uncertainty:
         if self.draws is not None and not is_whole(self.draws, _MIN_DRAWS, _MAX_DRAWS):
             hint = f"Give a whole number from {_MIN_DRAWS} to {_MAX_DRAWS:,}."
             raise InputError(f"`draws` is {self.draws!r}.", hint)
+        if self.draws is not None and self.draws * (1 - self.level) < 4:
+            hint = f"Give at least {math.ceil(4 / (1 - self.level)):,}."
+            raise InputError(f"{self.draws:,} draws are too few for the level {self.level}.", hint)
         if not is_whole(self.seed, 0):
             raise InputError(f"`seed` is {self.seed!r}.", "Give a whole number, 0 or more.")
 
@@ -52,17 +62,23 @@ def normal_quantile(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
 
+def quantile(level: float, df: float) -> float:
+    return normal_quantile(level) if df > 1e7 else float(stdtrit(df, (1 + level) / 2))
+
+
 def wald(size: Size, level: float) -> Interval:
-    reach = normal_quantile(level) * size.se
-    return Interval("wald", max(size.observed, size.estimate - reach), size.estimate + reach)
+    reach = quantile(level, size.df) * size.se
+    return Interval("wald", max(size.floor, size.estimate - reach), size.estimate + reach)
+
+
+def log_spread(size: Size) -> float:
+    return math.sqrt(math.log1p(size.variance / (size.estimate - size.floor) ** 2))
 
 
 def lognormal(size: Size, level: float) -> Interval:
     """Chao (1987): the unobserved count is log-normal, with its own mean and variance."""
-    spread = math.sqrt(math.log1p(size.variance / size.unobserved**2))
-    factor = math.exp(normal_quantile(level) * spread)
-    lower, upper = size.unobserved / factor, size.unobserved * factor
-    return Interval("lognormal", size.observed + lower, size.observed + upper)
+    factor, rest = math.exp(quantile(level, size.df) * log_spread(size)), size.estimate - size.floor
+    return Interval("lognormal", size.floor + rest / factor, size.floor + rest * factor)
 
 
 def from_variance(size: Size, method: str, level: float) -> Interval:

@@ -36,8 +36,15 @@ class LinkErrors:
 
         return f"{text(*self.missed)} of true links missed and {text(*self.false)} of links false"
 
+    @property
+    def _stays(self) -> list[float]:
+        return [math.sqrt(1 - sum(rate) / 2) for rate in (self.missed, self.false)]
+
+    def corrected(self, counts: Floats) -> Floats:
+        return _not_negative(_loosened(counts, self._stays[1] / self._stays[0]))
+
     def correct(self, table: CaptureTable) -> CaptureTable:
-        missed, false = (math.sqrt(1 - sum(rate) / 2) for rate in (self.missed, self.false))
+        missed, false = self._stays
         exact = _loosened(table.counts, false / missed)
         counts = _not_negative(exact)
         if np.abs(counts - exact).sum() > 0.05 * exact.sum():

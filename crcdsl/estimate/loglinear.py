@@ -42,6 +42,23 @@ class Solution:
         return self.problem.design
 
     @property
+    def solution(self) -> "Solution":
+        return self
+
+    @property
+    def df(self) -> int:
+        return self.problem.df
+
+    @property
+    def effective_df(self) -> int:
+        return self.problem.effective_df
+
+    def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each coefficient's value, variance, degrees of freedom and missing information."""
+        ones = np.ones(len(self.coefficients))
+        return self.coefficients, self.covariance.diagonal(), np.inf * ones, np.nan * ones
+
+    @property
     def p_value(self) -> float | None:
         """The test of fit. A saturated model has none."""
         df = self.problem.effective_df

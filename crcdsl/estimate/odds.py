@@ -12,6 +12,7 @@ from crcdsl.estimate.intervals import normal_quantile
 from crcdsl.table import Floats
 
 _SMALL_EXPECTED = 5
+_MOST_FOR_EXACT = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ def association(cells: Floats, level: float) -> Odds:
     neither, first, second, both = square.reshape(-1, 4).T
     alike, unlike = neither * both / total, first * second / total
     ratio = float(alike.sum() / unlike.sum()) if unlike.any() else None
-    if len(square) == 1 and (expected.min() < _SMALL_EXPECTED or not square.all()):
+    sparse = expected.min() < _SMALL_EXPECTED or not square.all()
+    if len(square) == 1 and sparse and total[0] <= _MOST_FOR_EXACT:
         whole = square[0].round().astype(np.int64)
         low, high = odds_ratio(whole).confidence_interval(level)
         upper = float(high) if math.isfinite(high) else None
@@ -48,7 +50,11 @@ def association(cells: Floats, level: float) -> Odds:
     p_value = float(chdtrc(1, (both - expected[:, 1, 1]).sum() ** 2 / variance))
     test = "chi-squared" if len(square) == 1 else "Mantel-Haenszel"
     if not ratio:
-        return Odds(ratio, None, None, p_value, test)
+        # Half a case in each cell gives the one bound that exists.
+        eased = association(square.reshape(-1, 4) + 0.5, level) if len(square) == 1 else Odds()
+        if ratio is None:
+            return Odds(None, eased.odds_lower, None, p_value, test)
+        return Odds(ratio, 0.0, eased.odds_upper, p_value, test)
     share = (neither + both) / total
     mixed = alike / alike.sum() + unlike / unlike.sum()
     log_variance = mixed @ (share / alike.sum() + (1 - share) / unlike.sum()) / 2

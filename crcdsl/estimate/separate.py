@@ -27,13 +27,7 @@ def solve_separately(
     table: CaptureTable, model: Model, by: Sequence[Variable]
 ) -> tuple[Solution, pl.DataFrame]:
     """The fit, and the test of fit in each stratum that has cases."""
-    if any(shape.form == "chao" for shape in model.shapes):
-        raise InputError(
-            "chao() cannot be fitted separately.", "Fit each level alone, with `where`."
-        )
-    if trends := [variable for variable in by if variable.form == "linear"]:
-        hint = "Take it out of the formula, or leave out `separate`."
-        raise InputError(f"A separate fit has one value of {trends[0].column}, and no trend.", hint)
+    check_separable(model, by)
     levels, groups = table.groups([variable.key for variable in by])
     held = [row for row, strata in enumerate(groups) if table.counts[strata].any()]
     inner = replace(model, terms=frozenset(t for t in model.terms if t.isdisjoint(by)))
@@ -47,6 +41,16 @@ def solve_separately(
         rows.append((misfit, df, float(chdtrc(df, misfit))) if df else (0.0, 0, None))
     schema = pl.Schema({"deviance": pl.Float64, "df": pl.Int64, "p_value": pl.Float64})
     return solution, labelled(levels[held], pl.DataFrame(rows, schema=schema, orient="row"))
+
+
+def check_separable(model: Model, by: Sequence[Variable]) -> None:
+    if by and any(shape.form == "chao" for shape in model.shapes):
+        raise InputError(
+            "chao() cannot be fitted separately.", "Fit each level alone, with `where`."
+        )
+    if trends := [variable for variable in by if variable.form == "linear"]:
+        hint = "Take it out of the formula, or leave out `separate`."
+        raise InputError(f"A separate fit has one value of {trends[0].column}, and no trend.", hint)
 
 
 def stratum_cautions(strata: pl.DataFrame) -> Iterator[str]:

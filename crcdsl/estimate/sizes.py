@@ -14,6 +14,15 @@ class Size:
     observed: float
     unobserved: float
     variance: float
+    df: float = math.inf
+    """Of the t distribution that its error follows."""
+    certain: float | None = None
+    """The observed cases that are surely in it, where some were filled in."""
+    missing_information: float | None = None
+
+    @property
+    def floor(self) -> float:
+        return self.observed if self.certain is None else self.certain
 
     @property
     def estimate(self) -> float:

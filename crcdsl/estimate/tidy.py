@@ -1,14 +1,14 @@
 """A solution as tidy tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from crcdsl.estimate.existence import Limit
-from crcdsl.estimate.intervals import Interval, normal_quantile
+from crcdsl.estimate.intervals import Interval, quantile
 from crcdsl.estimate.loglinear import Solution
 from crcdsl.estimate.sizes import Size
 from crcdsl.table import Floats
@@ -22,6 +22,8 @@ class Subgroup:
     interval: Interval
     counts: Floats
     """(2**sources,)."""
+    for_source: Callable[[int], tuple[Size, Interval]] | None = None
+    """Where cases were filled in, the size and bounds that give some sources' completeness."""
 
     @property
     def se(self) -> float | None:
@@ -42,11 +44,17 @@ def totals(levels: pl.DataFrame, groups: Sequence[Subgroup]) -> pl.DataFrame:
             group.interval.lower,
             group.interval.upper,
             group.interval.method,
+            group.size.missing_information,
         )
         for group in groups
     ]
     numbers = dict.fromkeys(["unobserved", "estimate", "se", "lower", "upper"], pl.Float64)
-    schema = {"observed": pl.Int64, **numbers, "interval": pl.String}
+    schema = {
+        "observed": pl.Int64,
+        **numbers,
+        "interval": pl.String,
+        "missing_information": pl.Float64,
+    }
     return labelled(levels, pl.DataFrame(rows, schema=pl.Schema(schema), orient="row"))
 
 
@@ -58,8 +66,9 @@ def completeness(
     for group in groups:
         for name, bits in sources.items():
             cases = group.cases(bits)
-            sizes = (group.size.estimate, group.interval.upper, group.interval.lower)
-            rows.append((name, round(cases), *(cases / size if size else None for size in sizes)))
+            bounds = group.for_source(bits)[1] if group.for_source else group.interval
+            sizes = (group.size.estimate, bounds.upper, bounds.lower)
+            rows.append((name, round(cases), *(min(cases / n, 1) if n else None for n in sizes)))
     shares = dict.fromkeys(["completeness", "lower", "upper"], pl.Float64)
     schema = pl.Schema({"source": pl.String, "observed": pl.Int64, **shares})
     if levels.width:
@@ -67,13 +76,17 @@ def completeness(
     return labelled(levels, pl.DataFrame(rows, schema=schema, orient="row"))
 
 
-def coefficients(solution: Solution, level: float) -> pl.DataFrame:
-    design = solution.design
+def coefficients(solution: Solution, pool: Sequence[Floats], level: float) -> pl.DataFrame:
+    """`pool` is each coefficient's value, variance, degrees of freedom and missing information."""
+    design, (values, variances, df, lost) = solution.design, pool
     limits = solution.problem.support.limits(np.eye(len(design.names)))
     finite = np.array([limit is Limit.FINITE for limit in limits])
-    value = np.where(finite, solution.coefficients / design.units, np.nan)
-    se = np.where(finite, np.sqrt(solution.covariance.diagonal()) / design.units, np.nan)
-    reach = normal_quantile(level) * se
+    value = np.where(finite, values / design.units, np.nan)
+    se = np.where(np.isnan(value), np.nan, np.sqrt(np.maximum(variances, 0)) / design.units)
+    reach = np.array([quantile(level, each) for each in df]) * se
+    status = np.where(
+        finite & np.isnan(value), "not finite in every imputation", [x.value for x in limits]
+    )
     return pl.DataFrame(
         {
             "term": design.names,
@@ -82,8 +95,9 @@ def coefficients(solution: Solution, level: float) -> pl.DataFrame:
             "lower": value - reach,
             "upper": value + reach,
             "z": value / se,
-            "p_value": 2 * ndtr(-np.abs(value / se)),
-            "status": [limit.value for limit in limits],
+            "p_value": 2 * stdtr(df, -np.abs(value / se)),
+            "status": status,
+            "missing_information": np.where(np.isnan(value), np.nan, lost),
         }
     ).fill_nan(None)
 

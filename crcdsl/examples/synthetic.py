@@ -141,6 +141,7 @@ def _row(source: str, number: int, record: Record) -> dict[str, object]:
         row |= {"sex": record.sex[:1].upper(), "diagnosed": f"{record.diagnosed:%d/%m/%Y}"}
         return {"sexe" if key == "sex" else key: value for key, value in row.items()}
     if source == "LABO":
+        del row["place"]
         row["hospital"] = record.hospital.upper().replace("Ô", "O").replace("É", "E")
     return row
 

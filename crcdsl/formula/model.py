@@ -32,6 +32,8 @@ class Formula:
     """Whether the left side is `1`."""
     by: Mapping[str, Variable]
     """What each `by` argument means."""
+    written: frozenset[Term]
+    """The terms as written, without the main effects that a model adds."""
 
 
 def parse_model(
@@ -63,7 +65,7 @@ def parse_model(
     model = Model.spanning(reader.sources, covariates, filter(None, terms))
     reader.check(model, terms)
     check_shapes(source, model, terms)
-    return Formula(source.text, model, count, rows_are_cases, split)
+    return Formula(source.text, model, count, rows_are_cases, split, frozenset(filter(None, terms)))
 
 
 def find_covariate(

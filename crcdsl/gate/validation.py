@@ -63,7 +63,10 @@ def _check(
     )
     lead = f"{heading(check.source, check.columns)}: {check.rule} [{check.expectation}]."
     try:
-        passed, result = _evaluate(database, subject.table, suite, expectation, "BASIC")
+        # Details cost further queries, so only a failure asks for them.
+        passed, result = _evaluate(database, subject.table, suite, expectation, "BOOLEAN_ONLY")
+        if not passed:
+            _, result = _evaluate(database, subject.table, suite, expectation, "BASIC")
     except _CouldNotRunError as error:
         return replace(check, status="error", message=f"{lead} The check could not run: {error}")
     if passed:

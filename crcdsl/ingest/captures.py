@@ -22,6 +22,7 @@ def read_cells(
     count: str | None,
     covariates: Mapping[str, bool],
     draws: Floats | None = None,
+    incomplete: bool = False,
 ) -> Cells:
     """The rows that hold cases.
 
@@ -48,7 +49,7 @@ def read_cells(
     if not held.any():
         raise InputError(f"{table.origin} holds no case.", "Check the data and the count.")
     columns = [
-        _covariate(table, table.column(name), numeric, counts).filter(held)
+        _covariate(table, table.column(name), numeric, counts, incomplete).filter(held)
         for name, numeric in covariates.items()
     ]
     rows = held.to_numpy()
@@ -76,7 +77,9 @@ def _counts(table: RawTable, values: pl.Series, unlisted: pl.Series) -> pl.Serie
     return counts.fill_null(0)
 
 
-def _covariate(table: RawTable, values: pl.Series, numeric: bool, counts: pl.Series) -> pl.Series:
+def _covariate(
+    table: RawTable, values: pl.Series, numeric: bool, counts: pl.Series, incomplete: bool
+) -> pl.Series:
     levels = parse_levels(table, values)
     if numeric:
         numbers = parse_numbers(table, values)
@@ -84,12 +87,18 @@ def _covariate(table: RawTable, values: pl.Series, numeric: bool, counts: pl.Ser
             hint = "linear() and cut() take numbers. A bare name takes any values, as categories."
             raise refuse(table, levels, faulty, "a number", hint)
         levels = levels if levels.dtype.is_numeric() else numbers
-    if (missing := levels.is_null() & (counts > 0)).any():
+    if not incomplete and (missing := levels.is_null() & (counts > 0)).any():
+        where = (
+            f'"{values.name}"'
+            if table.distinct
+            else f"{table.where(missing, values.name)}: the value"
+        )
         raise InputError(
-            f"{table.where(missing, values.name)}: the value is missing for "
+            f"{where} is missing for "
             f"{counted(counts.filter(missing).sum(), 'case')}, and no case is ever dropped.",
-            'Fill in the values, give those cases a level of their own such as "unknown", or take '
-            f"{values.name} out of the model."
+            'In a fit or a search, set `missing` to "impute" (multiple imputation), "em" (maximum '
+            'likelihood), "proportional" (reallocation) or "category" (unknown as a level). Or '
+            f"fill in the values, or take {values.name} out of the model."
             + " If a word such as NA is a real level, set `na` to an empty list."
             * bool(table.is_text and values.filter(missing).is_not_null().any()),
         )

@@ -18,7 +18,7 @@ def as_text(table: RawTable, values: pl.Series) -> pl.Series:
     if table.is_text and values.dtype == pl.String:
         return values
     text = values.cast(pl.String).str.strip_chars()
-    return text.set(text == "", None)
+    return text.set(blank, None) if (blank := text == "").any() else text
 
 
 def without_na(table: RawTable, text: pl.Series) -> pl.Series:

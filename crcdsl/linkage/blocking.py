@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import combinations, islice, product
 
+from crcdsl.database import identifier
 from crcdsl.formula.conditions import AtLeast, Comparison, Condition, all_of, required
-from crcdsl.linkage.comparisons import key_column
+from crcdsl.linkage.comparisons import hash_column, key_column
 
 _MOST_ALTERNATIVES = 36
 
@@ -21,6 +22,13 @@ class Block:
 
     def columns(self, side: int) -> list[str]:
         return [*(sql for _, sql in self.keys), *([self.spread[side]] if self.spread else [])]
+
+    def hashed(self, fields: Collection[str]) -> "Block":
+        keys = (
+            (f, hash_column(f) if f in fields and sql == identifier(f) else sql)
+            for f, sql in self.keys
+        )
+        return Block(tuple(keys), self.spread)
 
 
 def plain_block(condition: Condition, monthly: Collection[str]) -> Block:

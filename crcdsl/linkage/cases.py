@@ -1,38 +1,25 @@
 """From linked records to one row a case, and from cases to a capture table."""
 
 from collections.abc import Sequence
-from itertools import combinations
 from typing import Any
 
 import polars as pl
 
 from crcdsl.database import SQL_HINT, Database, QueryError, identifier
 from crcdsl.errors import StudyError
-from crcdsl.linkage.comparisons import agreement_sql
 from crcdsl.linkage.plan import Plan
 from crcdsl.phrasing import counted
 
 
-def build_cases(database: Database, plan: Plan) -> dict[str, int]:
-    """Leaves the view `cases`. Returns, by field, the cases whose sources disagree on it."""
+def build_cases(database: Database, plan: Plan, fields: Sequence[str]) -> None:
+    """Leaves the view `cases`, with these of the study's fields."""
     sources = [
         {"number": source.number, "table": source.table, "column": identifier(source.name)}
         for source in plan.sources
     ]
-    database.run(
-        "merged_cases",
-        sources=sources,
-        held_fields=[
-            (identifier(field), _value(plan, field), _disagree(plan, field))
-            for field in plan.fields
-        ],
-    )
+    held = [(identifier(field), _value(plan, field)) for field in fields]
+    database.run("merged_cases", sources=sources, held_fields=held)
     _derive(database, plan)
-    if not plan.fields:
-        return {}
-    return dict(
-        zip(plan.fields, database.fetch("disagreements", fields=plan.fields).row(0), strict=True)
-    )
 
 
 def tabulate(database: Database, plan: Plan, covariates: Sequence[str]) -> pl.DataFrame:
@@ -83,17 +70,8 @@ def _value(plan: Plan, field: str) -> str:
     return f"{function}({', '.join(values)})"
 
 
-def _disagree(plan: Plan, field: str) -> str:
-    holders = [source.table for source in plan.sources if field in source.fields]
-    tests = [
-        agreement_sql(field, plan.fields[field], a, b, plan.monthly)
-        for a, b in combinations(holders, 2)
-    ]
-    return f"not ({' and '.join(tests or ['true'])})"
-
-
 def _derive(database: Database, plan: Plan) -> None:
-    table, key = "case_fields", ""
+    table, key = "merged_cases", ""
     try:
         for step, (name, sql) in enumerate([*plan.derive.items(), ("_kept", plan.keep or "true")]):
             key = "cases.keep" if name == "_kept" else f"cases.derive.{name}"

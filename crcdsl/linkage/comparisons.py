@@ -6,6 +6,12 @@ from crcdsl.database import identifier
 from crcdsl.formula.conditions import AtLeast, Comparison, Condition, UnlessMissing
 from crcdsl.linkage.plan import Rule
 
+# The last test is slow, and the cheap ones before it settle most pairs.
+EDITS = (
+    "case when abs(length({a}) - length({b})) > {amount:.0f} then false "
+    "when levenshtein({a}, {b}) > 2 * {amount:.0f} then false "
+    "else damerau_levenshtein({a}, {b}) <= {amount:.0f} end"
+)
 _TESTS = {
     "equal": "{a} = {b}",
     "same_month": "month_number({a}) = month_number({b})",
@@ -15,7 +21,7 @@ _TESTS = {
     # The margin keeps 0.4 within 0.1 of 0.3, which binary fractions would not.
     "by": "abs(cast({a} as double) - {b}) <= {amount!r} + 1e-9",
     "similar": "jaro_winkler_similarity({a}, {b}) >= {amount!r} - 1e-9",
-    "edits": "damerau_levenshtein({a}, {b}) <= {amount:.0f}",
+    "edits": EDITS,
     "overlap": "list_has_any({a}, {b})",
 }
 # For when one of two dates is known only to the month, and so is held as its first day.
@@ -30,13 +36,22 @@ def month_flag(field: str) -> str:
     return identifier(f"_month_{field}")
 
 
+def hash_column(field: str) -> str:
+    return identifier(f"_hash_{field}")
+
+
 def key_column(comparison: Comparison) -> str:
     return identifier(f"_exact_{comparison.field}" if comparison.exact else comparison.field)
 
 
 def rule_sql(rule: Rule, monthly: Collection[str]) -> str:
-    parts = [condition_sql(part, monthly) for part in rule.condition.parts]
-    return "\n    and ".join([*parts, *([f"(\n{rule.sql}\n)"] if rule.sql else [])])
+    """What is left to test of two records that share a block, whose keys settle the equalities."""
+    parts = [
+        condition_sql(part, monthly)
+        for part in rule.condition.parts
+        if not (isinstance(part, Comparison) and part.kind == "equal" and part.field not in monthly)
+    ]
+    return "\n    and ".join([*parts, *([f"(\n{rule.sql}\n)"] if rule.sql else [])]) or "true"
 
 
 def condition_sql(condition: Condition, monthly: Collection[str]) -> str:

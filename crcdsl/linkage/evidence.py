@@ -1,41 +1,49 @@
 """What the fields say about the rules: agreement among links, and records that lack a key."""
 
+from itertools import combinations
 from typing import Any
+
+import polars as pl
 
 from crcdsl.database import Database, identifier
 from crcdsl.linkage.comparisons import agreement_sql, usable_sql
+from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.plan import Plan, Rule, Source
 
 
-def agreement(database: Database, plan: Plan) -> list[dict[str, Any]]:
-    """By rule and field, the links whose records `agree`, `disagree`, or have a value `missing`."""
-    totals: dict[tuple[int, str], list[int]] = {}
-    for a in plan.sources:
-        for b in plan.sources[a.number + 1 :]:
-            shared = [field for field in a.fields if field in b.fields]
-            tests = [agreement_sql(f, plan.fields[f], "a", "b", plan.monthly) for f in shared]
-            found = database.fetch(
-                "agreement",
-                a_source=a.number,
-                b_source=b.number,
-                a_keys=a.table,
-                b_keys=b.table,
-                fields=tests,
+def agreement(database: Database, ledger: Ledger) -> dict[str, list[dict[str, Any]]]:
+    """`agreement` of links by rule and field, and the cases with `disagreements` on each field."""
+    plan, parts = ledger.register.plan, []
+    for a, b in combinations(plan.sources, 2):
+        tests = [
+            agreement_sql(field, kind, "a", "b", plan.monthly)
+            if field in a.fields and field in b.fields
+            else "cast(null as boolean)"
+            for field, kind in plan.fields.items()
+        ]
+        sides = {"a_source": a.number, "b_source": b.number, "a_keys": a.table, "b_keys": b.table}
+        parts.append(database.fetch("agreement", fields=tests, **sides))
+    judged = pl.concat(parts)
+    found: dict[str, list[dict[str, Any]]] = {"agreement": [], "disagreements": []}
+    for index, field in enumerate(plan.fields, 1):
+        agrees, links = pl.col(f"field_{index}"), pl.col("links")
+        torn = ledger.case_of[judged.filter(~agrees)["record"].to_numpy()]
+        found["disagreements"].append({"field": field, "cases": pl.Series(torn).n_unique()})
+        by_rule = (
+            judged.drop_nulls("rule_number")
+            .group_by("rule_number")
+            .agg(
+                agree=links.filter(agrees).sum(),
+                disagree=links.filter(~agrees).sum(),
+                missing=links.filter(agrees.is_null()).sum(),
             )
-            for number, links, *tally in found.rows():
-                for field, agree, known in zip(shared, tally[::2], tally[1::2], strict=True):
-                    total = totals.setdefault((number, field), [0, 0, 0])
-                    total[:] = total[0] + agree, total[1] + known - agree, total[2] + links - known
-    return [
-        {
-            "rule": name,
-            "field": field,
-            **dict(zip(("agree", "disagree", "missing"), counts, strict=True)),
-        }
-        for number, name in enumerate(plan.rule_names)
-        for field in plan.fields
-        if (counts := totals.get((number, field)))
-    ]
+        )
+        for row in by_rule.sort("rule_number").to_dicts():
+            found["agreement"].append(
+                {"rule": plan.rule_names[row.pop("rule_number")], "field": field, **row}
+            )
+    found["agreement"].sort(key=lambda row: plan.rule_names.index(row["rule"]))
+    return found
 
 
 def unusable(database: Database, plan: Plan, source: Source) -> dict[str | None, int]:
@@ -45,7 +53,7 @@ def unusable(database: Database, plan: Plan, source: Source) -> dict[str | None,
     certain = [tests[rule.name] for rule in rules if rule.grade == "certain"]
     fields = [*tests.values(), " or ".join(certain or ["true"])]
     found = database.fetch("unusable_records", keys=source.keys, fields=fields).row(0)
-    return dict(zip([*tests, None], found, strict=True))
+    return dict(zip([*tests, None], found[:-1], strict=True))
 
 
 def _usable(rule: Rule) -> str:

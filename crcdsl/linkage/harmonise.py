@@ -4,7 +4,7 @@ import polars as pl
 
 from crcdsl.database import SQL_HINT, Database, QueryError, identifier, literal
 from crcdsl.errors import StudyError
-from crcdsl.linkage.comparisons import month_flag
+from crcdsl.linkage.comparisons import hash_column, month_flag
 from crcdsl.linkage.plan import Plan, Source
 
 SQL_TYPES = {
@@ -18,7 +18,7 @@ SQL_TYPES = {
 
 def load_source(database: Database, source: Source, records: pl.DataFrame, before: int) -> None:
     """`before` is the number of records in earlier sources."""
-    with database.holding(records):
+    with database.holding(records.sort("_id").with_row_index("_rank", offset=1)):
         table, key = "incoming", ""
         try:
             for step, (name, sql) in enumerate(source.derive.items()):
@@ -67,5 +67,9 @@ def make_keys(database: Database, plan: Plan, source: Source) -> None:
             for field in plan.compared
             if field in plan.monthly
         ),
+    ]
+    columns += [
+        (f"if({value(f)} is null, null, hash(fold({value(f)})))", hash_column(f))
+        for f in sorted(plan.hashed)
     ]
     database.run("keys", keys=source.keys, table=source.table, columns=columns)

@@ -4,21 +4,25 @@ import re
 from collections.abc import Iterator, Sequence
 
 from crcdsl.database import Database, identifier
+from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan
 from crcdsl.phrasing import counted
 
+_SAMPLE = 20_000
 _FOLDS = re.compile(r"\b(lower|upper|lcase|ucase|fold|ilike|nocase)\b", re.IGNORECASE)
 
 
-def hazards(database: Database, plan: Plan, conditions: Sequence[str]) -> list[str]:
+def hazards(pairing: Pairing, conditions: Sequence[str]) -> list[str]:
     """Call this once the cases are built. `conditions` is further SQL that runs on them."""
     return [
-        *_coded_differently(database, plan),
-        *_mixed_spellings(database, plan, conditions),
+        *_coded_differently(pairing),
+        *_mixed_spellings(pairing.database, pairing.plan, conditions),
     ]
 
 
-def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
+def _coded_differently(pairing: Pairing) -> Iterator[str]:
+    database, plan = pairing.database, pairing.plan
+    every = {source: 1 + size // _SAMPLE for source, size in pairing.sizes.items()}
     compared = dict.fromkeys(
         (field, one.number, other.number)
         for rule in plan.rules
@@ -29,7 +33,11 @@ def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
     )
     for source in plan.sources:
         database.run(
-            "sample_keys", logged=False, target=f"sample_{source.number}", keys=source.keys
+            "sample_keys",
+            logged=False,
+            target=f"sample_{source.number}",
+            keys=source.keys,
+            every=every[source],
         )
     for field, *numbers in compared:
         one, other = (plan.sources[number] for number in numbers)
@@ -38,7 +46,6 @@ def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
             field=identifier(field),
             keys=f"sample_{one.number}",
             other_keys=f"sample_{other.number}",
-            table=one.keys,
         ).row(0)
         if lost_zeros:
             yield (
@@ -48,7 +55,8 @@ def _coded_differently(database: Database, plan: Plan) -> Iterator[str]:
             )
         elif foreign:
             yield (
-                f'{counted(foreign, "record")} of {one.name} have a common value of "{field}" that '
+                f"{counted(foreign * every[one], 'record')} of {one.name} have a common value of "
+                f'"{field}" that '
                 f"{other.name} never has. If the two code it differently, links are lost: "
                 "use `recode`."
             )

@@ -9,6 +9,7 @@ from crcdsl.database import Database
 from crcdsl.errors import StudyError
 from crcdsl.linkage.plan import Plan
 from crcdsl.phrasing import counted
+from crcdsl.table import Indices
 
 _PAIR = ("a_source", "b_source", "a_record", "b_record")
 TO_REVIEW = 0.05
@@ -70,12 +71,15 @@ class Ledger:
     """`rule_number`, `outcome`, `probability`, and each side's source and record."""
     chances: pl.DataFrame
     """The same for all scored pairs, however unlikely, without `outcome`."""
+    case_of: Indices
+    """By record."""
 
     @classmethod
     def of(cls, database: Database, register: Register) -> "Ledger":
         plan = register.plan
         members = database.fetch("list_cases")
         _check_kept(members, register)
+        database.run("implied_pairs", logged=False)
         chances = database.fetch("list_chances")
         pairs = database.fetch("list_links")
         possible = [number for number, rule in enumerate(plan.rules, 1) if rule.grade == "possible"]
@@ -88,14 +92,16 @@ class Ledger:
         )
         others = [
             unmade.with_columns(outcome=pl.lit("possible")),
-            database.fetch("implied_pairs").with_columns(outcome=pl.lit("implied")),
+            database.fetch("select_all", table="implied").with_columns(outcome=pl.lit("implied")),
         ]
         pairs = pairs.join(chances, on=["rule_number", *_PAIR], how="left", maintain_order="left")
         # A pair that other links put in one case is no longer open.
-        case = np.zeros(register.records.height + 1, dtype=np.int64)
+        case = np.zeros(register.records.height + 1, dtype=np.intp)
         case[members["record"].to_numpy()] = members["case_id"].to_numpy()
         others[0] = others[0].filter(case[others[0]["a_record"]] != case[others[0]["b_record"]])
-        return cls(register, members, pl.concat([pairs, *others], how="diagonal_relaxed"), chances)
+        return cls(
+            register, members, pl.concat([pairs, *others], how="diagonal_relaxed"), chances, case
+        )
 
     def cases(self, *, kept: bool) -> pl.DataFrame:
         rows = self.members.filter(pl.col("kept") == kept)

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from crcdsl.database import SQL_HINT, Database, QueryError
 from crcdsl.errors import StudyError
-from crcdsl.formula.conditions import Comparison, Condition
+from crcdsl.formula.conditions import Condition
 from crcdsl.linkage.blocking import Block, finer_blocks, plain_block
 from crcdsl.linkage.comparisons import rule_sql
 from crcdsl.linkage.plan import Plan, Rule, Source
@@ -24,13 +27,10 @@ _SAMPLE_PAIRS, _SAMPLE_BLOCKS = 4_000_000, 3_000
 class _Crowding:
     """How one source falls into the blocks of some keys."""
 
-    table: str
-    squares: float
-    """The sum of the squared sizes of its blocks."""
-    blocks: int
-    records: int
+    blocks: pl.DataFrame
+    """`block_key` and `records`, for the blocks that hold several."""
     pairs: float
-    """These three are of the blocks that hold several records."""
+    """Those within a block."""
 
 
 class Pairing:
@@ -39,7 +39,6 @@ class Pairing:
         self.sizes: dict[Source, int] = {}
         """Set when a source's keys are made."""
         self._crowding: dict[tuple[Source, Block], _Crowding] = {}
-        self._tables = 0
 
     def keys_changed(self, source: Source) -> None:
         self.sizes[source] = self.database.fetch("count_rows", table=source.keys).item()
@@ -52,7 +51,10 @@ class Pairing:
 
     def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
         """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
-        blocks = self.blocks(rule.name, rule.condition, a, b, tables)
+        blocks = [
+            each.hashed(self.plan.hashed)
+            for each in self.blocks(rule.name, rule.condition, a, b, tables)
+        ]
         try:
             self.database.run(
                 "find_pairs",
@@ -77,7 +79,9 @@ class Pairing:
         """The cheapest blocks that hold every fitting pair, or an error if they hold too many."""
         plain, limit = plain_block(condition, self.plan.monthly), self.limit(a, b)
         # By Cauchy and Schwarz, this bounds the pairs without a join.
-        most = math.sqrt(self.crowding(a, plain).squares * self.crowding(b, plain).squares)
+        most = math.prod(
+            math.sqrt(self.sizes[s] + 2 * self.crowding(s, plain).pairs) for s in (a, b)
+        )
         if most <= min(limit, _CHEAP_BASE + _CHEAP_A_RECORD * (self.sizes[a] + self.sizes[b])):
             return [plain]
         finer = [
@@ -117,43 +121,32 @@ class Pairing:
         return sum(self._look_alikes(rule, source) for source in able) / pairs if pairs else None
 
     def crowding(self, source: Source, block: Block) -> _Crowding:
+        block = block.hashed(self.plan.hashed)
         if (source, block) not in self._crowding:
-            self._tables += 1
-            table, size = f"crowded_{self._tables}", self.sizes[source]
-            self.database.run(
-                "crowded_blocks",
-                logged=False,
-                target=table,
-                keys=source.keys,
-                fields=block.columns(0),
-            )
-            blocks, records, pairs = self.database.fetch("crowding", table=table).row(0)
-            self._crowding[source, block] = _Crowding(
-                table, size + 2 * pairs, blocks, records, pairs
-            )
+            keys = self.database.fetch("block_keys", keys=source.keys, fields=block.columns(0))
+            # Sorting finds the few repeats in a third of the time that grouping takes.
+            ordered = np.sort(keys.to_series().to_numpy())
+            crowded, more = np.unique(ordered[1:][ordered[1:] == ordered[:-1]], return_counts=True)
+            blocks = pl.DataFrame({"block_key": crowded, "records": more + 1})
+            self._crowding[source, block] = _Crowding(blocks, float(more @ (more + 1.0) / 2))
         return self._crowding[source, block]
 
     def _look_alikes(self, rule: Rule, source: Source) -> float:
-        block = plain_block(rule.condition, self.plan.monthly)
+        block = plain_block(rule.condition, self.plan.monthly).hashed(self.plan.hashed)
         crowding = self.crowding(source, block)
-        only_keys = not rule.sql and all(
-            isinstance(part, Comparison)
-            and part.kind == "equal"
-            and part.field not in self.plan.monthly
-            for part in rule.condition.parts
-        )
-        if only_keys or not crowding.pairs:
+        condition = rule_sql(rule, self.plan.monthly)
+        if condition == "true" or not crowding.pairs:
             return crowding.pairs
-        step = max(1, crowding.blocks // _SAMPLE_BLOCKS)
-        share = self.database.fetch(
-            "look_alikes",
-            keys=source.keys,
-            table=crowding.table,
-            fields=block.columns(0),
-            every=step,
-            most=max(10, int(math.sqrt(2 * _SAMPLE_PAIRS * step / crowding.blocks))),
-            condition=rule_sql(rule, self.plan.monthly),
-        ).item()
+        every = max(1, crowding.blocks.height // _SAMPLE_BLOCKS)
+        with self.database.holding(crowding.blocks):
+            share = self.database.fetch(
+                "look_alikes",
+                keys=source.keys,
+                fields=block.columns(0),
+                every=every,
+                most=max(10, int(math.sqrt(2 * _SAMPLE_PAIRS * every / crowding.blocks.height))),
+                condition=condition,
+            ).item()
         return float(crowding.pairs * (share or 0))
 
 

@@ -1,10 +1,11 @@
 """What is to be linked, and by which rules."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from crcdsl.formula.conditions import AtLeast, comparisons, fields_of
 
+_LARGE = 500_000
 REVIEW = "review"
 """The name of rule 0, which holds the analyst's accepted links."""
 
@@ -89,6 +90,14 @@ class Plan:
     seed: int = 0
     monthly: frozenset[str] = frozenset()
     """The fields in which some date is known only to the month. The data decide it."""
+    hashed: frozenset[str] = frozenset()
+    """The text fields that are joined by a 64-bit hash, which is quicker on large lists."""
+
+    def for_data(self, monthly: Iterable[str], records: int) -> "Plan":
+        texts = (field for field in self.compared if self.fields[field] == "text")
+        return replace(
+            self, monthly=frozenset(monthly), hashed=frozenset(texts if records > _LARGE else ())
+        )
 
     @property
     def compared(self) -> list[str]:

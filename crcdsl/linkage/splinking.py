@@ -13,9 +13,9 @@ from splink import DuckDBAPI, Linker, SettingsCreator
 from splink.internals.exceptions import EMTrainingException
 
 from crcdsl.database import Database, identifier
-from crcdsl.linkage.comparisons import month_flag
+from crcdsl.linkage.comparisons import EDITS, month_flag
 
-_RANDOM_PAIRS = 3_000_000
+_RANDOM_PAIRS = 2_000_000
 _TRAINING_BLOCKS = 4
 _LEAST_WEIGHT = -20
 """Evidence, in bits, below which a pair is not kept."""
@@ -79,7 +79,7 @@ def log_evidence(
         inputs = [api.register(f"scored_{side}", dataset_display_name=side) for side in "ab"]
         linker: Any = Linker(inputs, settings, log_level=None)
         linker.training.estimate_u_using_random_sampling(
-            _RANDOM_PAIRS, seed, min_count_per_level=None
+            _RANDOM_PAIRS, seed, min_count_per_level=None, num_chunks=1
         )
         for rule in rules[:_TRAINING_BLOCKS]:
             try:
@@ -102,21 +102,16 @@ def log_evidence(
 def _comparison(field: Field, column: dict[str, str]) -> dict[str, Any]:
     name = column[field.name]
     a, b = f"{name}_l", f"{name}_r"
-    typo = f"damerau_levenshtein(cast({a} as varchar), cast({b} as varchar)) <= {{}}"
-    near = [typo.format(1)]
+    near = [_edits(a, b, 1)]
     if field.kind == "text":
-        near += [f"jaro_winkler_similarity({a}, {b}) >= 0.92", typo.format(2)]
+        near += [f"jaro_winkler_similarity({a}, {b}) >= 0.92", f"levenshtein({a}, {b}) <= 2"]
         if field.swapped_with:
-            other = column[field.swapped_with]
-            near.insert(
-                1,
-                f"damerau_levenshtein({a}, {other}_r) <= 1 or damerau_levenshtein({other}_l, {b}) "
-                "<= 1",
-            )
+            # One way only: the other field's comparison counts the other way.
+            near.insert(1, _edits(a, f"{column[field.swapped_with]}_r", 1))
         near.append(f"jaro_winkler_similarity({a}, {b}) >= 0.8")
     elif field.kind == "date":
         turned = f"year({a}) = year({b}) and month({a}) = day({b}) and day({a}) = month({b})"
-        near = [f"{typo.format(1)} or ({turned})", *(f"abs({a} - {b}) <= {d}" for d in (31, 366))]
+        near = [f"{near[0]} or ({turned})", *(f"abs({a} - {b}) <= {d}" for d in (31, 366))]
         if field.monthly:
             months = f"date_trunc('month', {a}) = date_trunc('month', {b})"
             near.insert(0, f"({name}_month_l or {name}_month_r) and {months}")
@@ -136,6 +131,10 @@ def _comparison(field: Field, column: dict[str, str]) -> dict[str, Any]:
         *({"sql_condition": sql} for sql in (*near, "ELSE")),
     ]
     return {"output_column_name": name, "comparison_levels": levels}
+
+
+def _edits(a: str, b: str, most: int) -> str:
+    return EDITS.format(a=f"cast({a} as varchar)", b=f"cast({b} as varchar)", amount=most)
 
 
 @contextmanager

@@ -34,12 +34,16 @@ def dependence_blocks(result: Row) -> Iterator[Block]:
             "is too low."
         )
         figures = {
-            "odds ratio": value("odds_ratio", decimals),
+            "odds ratio": _odds_ratio,
             f"{level} interval": bounds(decimals, "odds_"),
             "p": value("p_value", chance),
             "test": lambda row: row["test"] or ABSENT,
         }
         yield from (table(rows, before(rows, "observed_a"), figures) for rows in parts)
+
+
+def _odds_ratio(row: Row) -> str:
+    return "infinite" if row["odds_ratio"] is None and row["test"] else decimals(row["odds_ratio"])
 
 
 def _lettered(row: Row) -> Row:

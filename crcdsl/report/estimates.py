@@ -8,6 +8,11 @@ from crcdsl.report.figures import cases, chance, confidence, decimals, percent, 
 from crcdsl.report.tables import Row, before, bounds, named_bounds, table, value
 
 ESTIMATORS = {"chapman": "Chapman-Seber", "petersen": "Sekar-Deming (Petersen)"}
+_FILLED = {
+    "em": "allowed for by maximum likelihood",
+    "proportional": "reallocated in proportion",
+    "category": "taken as a level",
+}
 _TESTS = {"p": value("p_value", chance), "adjusted p": value("adjusted_p_value", chance)}
 
 
@@ -37,6 +42,8 @@ def restriction(result: Row) -> Iterator[Block]:
 
 def headline(result: Row) -> Iterator[Block]:
     yield from restriction(result)
+    if missing := result.get("missing"):
+        yield Paragraph(_missing(missing))
     reach = span(result["lower"], result["upper"], cases)
     yield Paragraph(
         f"Estimate: {decimals(result['estimate'])} cases "
@@ -56,6 +63,16 @@ def headline(result: Row) -> Iterator[Block]:
         yield Paragraph(f"These allow for {', and for '.join(result['allows_for'])}.")
 
 
+def _missing(missing: Row) -> str:
+    if missing["method"] == "imputed":
+        return f"Pooled over {missing['imputations']} datasets imputed elsewhere"
+    gaps = listed(f"{name} for {counted(n, 'case')}" for name, n in missing["cases"].items())
+    if missing["method"] != "impute":
+        return f"Missing: {gaps}, {_FILLED[missing['method']]}"
+    models = "; ".join(f"{name} from {terms}" for name, terms in missing["predictors"].items())
+    return f"Missing: {gaps}, imputed {missing['imputations']} times ({models})"
+
+
 def estimate_tables(result: Row) -> Iterator[Block]:
     interval = f"{confidence(result['level'])} interval"
     yield _completeness(result["completeness"], interval)
@@ -66,6 +83,8 @@ def estimate_tables(result: Row) -> Iterator[Block]:
                 "estimate": value("estimate", cases),
                 interval: named_bounds(cases, result["interval"]),
             }
+            if rows[0]["missing_information"] is not None:
+                figures["information missing"] = value("missing_information", percent)
             yield table(rows, before(rows, "observed"), figures)
             yield _completeness(part["completeness_by"], interval)
     if rows := result.get("trend"):

@@ -51,6 +51,9 @@ def _how(result: Row) -> str:
         return f"{_SEARCHES[result['search']]} by {test}"
     if result["search"] in _SEARCHES:
         return f"{_SEARCHES[result['search']]} by {criterion}"
-    if result["choose"] == "parsimonious":
+    fits = (result["best"]["p_value"] or 1) >= (result["threshold"] or 0) and result["best"][
+        "p_value"
+    ] != 0
+    if result["choose"] == "parsimonious" and fits:
         return f"of {among}, the simplest with p > {result['threshold']:g}"
     return f"the lowest {criterion} of {among}"

@@ -17,12 +17,12 @@ _ENTRIES_AT_ONCE = 2_000_000
 
 
 def rank_models(space: Space, models: Flags, rule: Rule) -> Outcome:
-    scores = _fit_all(space, models, space.table.counts[None])
+    scores = space.own(models)
     order, usable = _order(scores, len(models), rule)
     ranked, set_aside = scores[order[0][: usable.sum()]], scores[~usable[0]]
     # A model that empty cells rule out here is ruled out in every draw too.
     rivals = _shortlist(ranked, rule)
-    return Outcome(ranked, set_aside, partial(_repeat, space, rivals, rule))
+    return Outcome(ranked, set_aside, partial(_repeat, space.plain, rivals, rule))
 
 
 def _shortlist(ranked: Scores, rule: Rule) -> Flags:

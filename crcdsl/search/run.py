@@ -20,7 +20,7 @@ def search_scope(space: Space, lower: Flags, rule: Rule) -> tuple[Rule, Outcome]
     if rule.direction not in (None, "all"):
         return replace(rule, search=rule.direction), take_steps(space, lower, rule)
     insists = rule.direction == "all" or rule.choose != "lowest"
-    each = sum(space.design.seen.shape)
+    each = sum(space.design.seen.shape) * space.cost
     most = _MOST_ENTRIES // each if insists else min(_USUAL_MODELS, _USUAL_ENTRIES // each)
     models = space.between(lower, max(most, 1))
     if models is not None:

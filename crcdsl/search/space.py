@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from crcdsl.estimate.criteria import penalty
-from crcdsl.estimate.design import build_design
+from crcdsl.estimate.design import build_design, observable_counts
 from crcdsl.estimate.kernel import Kernel
+from crcdsl.estimate.sizes import Size
 from crcdsl.formula.terms import Model, Term
 from crcdsl.table import CaptureTable, Flags, Floats, Indices
 
@@ -27,17 +28,13 @@ class Scores:
     deviance: Floats
     unobserved: Floats
     observed: Floats
+    p_value: Floats
+    """The test of fit, which is NaN for a saturated model."""
 
     @property
     def total(self) -> Floats:
         """The unobserved of all strata."""
         return np.asarray(self.unobserved.sum(axis=1))
-
-    @property
-    def p_value(self) -> Floats:
-        """NaN for a saturated model."""
-        df = self.cells.sum(axis=1) - self.rank
-        return np.where(df > 0, chdtrc(np.maximum(df, 1), self.deviance), np.nan)
 
     def criterion(self, name: str) -> Floats:
         return self.deviance - penalty(name, self.observed) * self.df
@@ -57,6 +54,9 @@ class Scores:
 
 
 class Space:
+    cost = 1
+    """How many plain fits one of its models takes."""
+
     def __init__(self, table: CaptureTable, widest: Model) -> None:
         self.table, self.widest = table, widest
         self.terms = widest.ordered(widest.terms)
@@ -65,6 +65,11 @@ class Space:
         self._index = {term: index for index, term in enumerate(self.terms)}
         self.owner = np.array([self._index.get(term, -1) for term in self.design.terms])
         """The term of each column, and -1 for the intercept."""
+
+    @property
+    def plain(self) -> "Space":
+        """The same models, for tables that are known."""
+        return self
 
     @cached_property
     def contains(self) -> NDArray[np.float32]:
@@ -109,6 +114,7 @@ class Space:
         """Model i on table i, whose observable cells are `counts[i]`."""
         columns = self.columns(models)
         fits = self.kernel.fit(columns, counts)
+        df = fits.cells.sum(axis=1) - fits.rank
         return Scores(
             models,
             fits.coefficients,
@@ -118,14 +124,52 @@ class Space:
             fits.deviance,
             fits.unobserved,
             observed,
+            np.where(df > 0, chdtrc(np.maximum(df, 1), fits.deviance), np.nan),
         )
 
-    def variances(self, scores: Scores) -> Floats:
-        """Bishop's variance of each model's total."""
-        gradients = (scores.unobserved @ self.design.unseen)[:, None, :]
+    def own(self, models: Flags) -> Scores:
+        """The models on the table itself."""
+        counts = np.tile(observable_counts(self.table), (len(models), 1))
+        return self.fit(models, counts, np.full(len(models), self.table.counts.sum()))
+
+    def sizes_by_table(self, scores: Scores, strata: Flags) -> tuple[Floats, Floats]:
+        """Each fit's unobserved in some strata, and Bishop's variance."""
+        unobserved = scores.unobserved[:, strata]
+        gradients = (unobserved @ self.design.unseen[strata])[:, None, :]
         means = self.kernel.means(scores.coefficients, scores.cells)
         spread = self.kernel.spread(self.columns(scores.models), means, gradients)
-        return np.asarray(np.maximum(spread[:, 0, 0], 0) + scores.total)
+        return unobserved.sum(axis=1), np.maximum(spread[:, 0, 0], 0) + unobserved.sum(axis=1)
+
+    def sizes(self, scores: Scores, strata: Flags) -> list[Size]:
+        """Each model's estimate for some strata of the table itself."""
+        observed, found = (
+            float(self.table.counts[strata].sum()),
+            self.sizes_by_table(scores, strata),
+        )
+        return [Size(observed, *each) for each in zip(*(f.tolist() for f in found), strict=True)]
+
+    def test(
+        self, wide: Scores, narrow: Scores, terms: Indices | None, kind: str
+    ) -> tuple[Floats, Floats]:
+        """The statistic and p-value of nested models. A Wald test needs the `terms` they differ by.
+
+        An infinite coefficient has no Wald test, and gets the likelihood ratio's.
+        """
+        statistic, df = np.maximum(narrow.deviance - wide.deviance, 0), narrow.df - wide.df
+        regular = (wide.cells == narrow.cells).all(axis=1)
+        for term in np.unique(terms) if kind == "wald" and terms is not None else ():
+            own = np.flatnonzero(self.owner == term)
+            rows = (terms == term) & regular & (wide.rank - narrow.rank == len(own))
+            if rows.any() and len(own):
+                statistic[rows] = self._wald(wide[rows], own)
+        return statistic, np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
+
+    def _wald(self, fits: Scores, columns: Indices) -> Floats:
+        values = fits.coefficients[:, columns]
+        picks = np.tile(np.eye(len(self.owner))[columns], (len(values), 1, 1))
+        means = self.kernel.means(fits.coefficients, fits.cells)
+        covariance = self.kernel.spread(self.columns(fits.models), means, picks)
+        return np.asarray(np.vecdot(values, np.linalg.solve(covariance, values[..., None])[..., 0]))
 
     def _widths(self, columns: Flags) -> Indices:
         """The number of coefficients, less any that the model's other terms span."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtrc, pdtr, pdtrc
+from scipy.special import pdtr, pdtrc
 
 from crcdsl.estimate.design import observable_counts
 from crcdsl.search.outcome import Outcome, Step
@@ -37,7 +37,7 @@ def take_steps(space: Space, lower: Flags, rule: Rule) -> Outcome:
     return Outcome(
         path[walk.usable(path, first)],
         tried[~walk.usable(tried, first)],
-        partial(_repeat, space, lower, rule),
+        partial(_repeat, space.plain, lower, rule),
         trace.steps,
     )
 
@@ -88,8 +88,9 @@ class _Walk:
         models = old.models ^ (np.arange(len(self.lower)) == terms[:, None])
         new, adds = self._fit(models, tables), models[np.arange(len(terms)), terms]
         score = new.criterion(self.rule.criterion).round(7)
-        if self.rule.test in ("lr", "wald"):
-            p_values = self._test(*((new, old) if adds[0] else (old, new)), terms)
+        if self.rule.test is not None and self.rule.test != "poisson":
+            wide, narrow = (new, old) if adds[0] else (old, new)
+            p_values = self.space.test(wide, narrow, terms, self.rule.test)[1]
         if self.rule.test:
             wanted, merit = (
                 (p_values < self.rule.alpha) == adds,
@@ -132,21 +133,3 @@ class _Walk:
         expected = means @ shared
         at_least = np.where(cases > 0, pdtrc(np.maximum(cases - 1, 0), expected), 1)
         return np.asarray(np.minimum(pdtr(cases, expected), at_least))
-
-    def _test(self, wide: Scores, narrow: Scores, terms: Indices) -> Floats:
-        """An infinite coefficient has no Wald test, and gets the likelihood ratio's."""
-        statistic, df = np.maximum(narrow.deviance - wide.deviance, 0), narrow.df - wide.df
-        regular = (wide.cells == narrow.cells).all(axis=1)
-        for term in np.unique(terms) if self.rule.test == "wald" else ():
-            own = np.flatnonzero(self.space.owner == term)
-            rows = (terms == term) & regular & (wide.rank - narrow.rank == len(own))
-            if rows.any() and len(own):
-                statistic[rows] = self._wald(wide[rows], own)
-        return np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
-
-    def _wald(self, fits: Scores, columns: Indices) -> Floats:
-        kernel, values = self.space.kernel, fits.coefficients[:, columns]
-        picks = np.tile(np.eye(len(self.space.owner))[columns], (len(values), 1, 1))
-        means = kernel.means(fits.coefficients, fits.cells)
-        covariance = kernel.spread(self.space.columns(fits.models), means, picks)
-        return np.asarray(np.vecdot(values, np.linalg.solve(covariance, values[..., None])[..., 0]))

@@ -4,7 +4,8 @@ from crcdsl.analysis import coverage, dependence, two_source
 from crcdsl.analysis.dependence import Dependence
 from crcdsl.analysis.estimate import Estimate
 from crcdsl.analysis.extras import Extras
-from crcdsl.analysis.fit import CORRECTION, fit_formula
+from crcdsl.analysis.fit import fit_formula
+from crcdsl.analysis.missing import Preparation
 from crcdsl.analysis.sample import Sample
 from crcdsl.analysis.select import Candidates, select_among
 from crcdsl.arguments import one_of
@@ -21,9 +22,10 @@ Analysis = Estimate | Dependence
 _COMMON = {"method", "sources", "where", "by", "interval", "level"}
 _REPORTS = {"draws", "unions", "trend", "representativeness", "population", "per", "reference"}
 _SEARCH = {"criterion", "max_order", "lower", "upper", "formulas", "search", "test", "threshold"}
+_PREPARATION = {"correction", "missing", "imputation", "imputations", "imputed"}
 _KEYS = {
-    "fit": {"formula", "separate", "correction", *_REPORTS},
-    "select": {*_SEARCH, "choose", "correction", *_REPORTS},
+    "fit": {"formula", "separate", *_PREPARATION, *_REPORTS},
+    "select": {*_SEARCH, "choose", *_PREPARATION, *_REPORTS},
     "two_source": {"estimator", "odds_ratios", *_REPORTS},
     "sample_coverage": {"estimator", *_REPORTS},
     "dependence": {"estimator"},
@@ -42,8 +44,7 @@ def check_entry(entry: ModelEntry) -> list[str]:
         hint = f"Remove it, or set `method` to {listed(owners, last='or')}."
         raise StudyError(f'the method "{entry.method}" takes no `{foreign[0]}`.', hint)
     _uncertainty(entry, 0).check(_INTERVALS.get(entry.method, METHODS))
-    if entry.correction is not None:
-        one_of("correction", entry.correction, [CORRECTION])
+    _preparation(entry).check()
     if entry.estimator is not None:
         by_coverage = entry.method == "sample_coverage"
         one_of("estimator", entry.estimator, COVERAGE_ESTIMATORS if by_coverage else ESTIMATORS)
@@ -68,11 +69,11 @@ def analyse(sample: Sample, entry: ModelEntry, seed: int, population: object) ->
         result = coverage.SampleCoverage(sample, by, entry.estimator, uncertainty)
     elif entry.method == "select":
         result = select_among(
-            sample, by, _candidates(entry), _rule(entry), uncertainty, entry.correction
+            sample, by, _candidates(entry), _rule(entry), uncertainty, _preparation(entry)
         )
     else:
         result = fit_formula(
-            sample, str(entry.formula), by, uncertainty, entry.separate, entry.correction
+            sample, str(entry.formula), by, uncertainty, _preparation(entry), entry.separate
         )
     Extras(
         entry.unions,
@@ -88,6 +89,12 @@ def analyse(sample: Sample, entry: ModelEntry, seed: int, population: object) ->
 
 def _uncertainty(entry: ModelEntry, seed: int) -> Uncertainty:
     return Uncertainty(entry.interval, entry.level, entry.draws, seed)
+
+
+def _preparation(entry: ModelEntry) -> Preparation:
+    return Preparation(
+        entry.missing, entry.imputation, entry.imputations, entry.imputed, entry.correction
+    )
 
 
 def _rule(entry: ModelEntry) -> Rule:

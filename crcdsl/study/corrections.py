@@ -24,7 +24,10 @@ def run_corrections(study: Study, models: Mapping[str, Analysis]) -> dict[str, C
                 tables.append(read_table(path, entry, [entry.time, "completeness"]))
             if isinstance(model := models.get(entry.model or ""), Estimate):
                 tables.append(RawTable(_estimated(model, entry), f'the model "{entry.model}"'))
-            known = pl.concat(known_completeness(each, entry.time, entry.source) for each in tables)
+            known = pl.concat(
+                [known_completeness(each, entry.time, entry.source) for each in tables],
+                how="diagonal",
+            )
             series = read_table(study.locate(entry.series), entry, [entry.time, entry.count])
             results[name] = Correction(series, known, entry.count, entry.per)
             results[name].warnings.extend(note for each in tables for note in each.notes)

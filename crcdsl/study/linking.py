@@ -1,7 +1,7 @@
 """Takes a study from its gated sources to its cases, with the account of how."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from crcdsl.database import Database
@@ -32,7 +32,9 @@ class Linked:
 
 def link_sources(database: Database, gate: Gate, inputs: Sequence[Input]) -> Linked:
     study, entry = gate.study, gate.study.file.review
-    plan = replace(study.plan, monthly=frozenset(name for each in inputs for name in each.monthly))
+    plan = study.plan.for_data(
+        (name for each in inputs for name in each.monthly), sum(each.records for each in inputs)
+    )
     sheets = read_sheets(study.locate(entry.path)) if entry else []
     hashes = [file_fingerprint(s.path) for s in sheets if s.rows["accepted"].is_not_null().any()]
     cascade = Cascade(database, plan, Pairing(database, plan))
@@ -43,16 +45,15 @@ def link_sources(database: Database, gate: Gate, inputs: Sequence[Input]) -> Lin
     decisions = Decisions.of(sheets, register)
     with within(study.path.name):
         cascade.run(decisions.applied.drop("check", "place"))
-        disagreements = build_cases(database, plan)
+        build_cases(database, plan, study.case_fields)
         ledger = Ledger.of(database, register)
     decisions.check_applied(ledger.pairs)
     gate.check_cases(register.records["reason"].null_count() - register.merged.height)
     unusable = {source.name: evidence.unusable(database, plan, source) for source in plan.sources}
     summary = summarise(ledger, unusable, cascade.chance_links)
-    summary["agreement"] = evidence.agreement(database, plan)
-    summary["disagreements"] = [{"field": field, "cases": n} for field, n in disagreements.items()]
+    summary |= evidence.agreement(database, ledger)
     warnings = [
-        *hazards(database, plan, [model.where or "" for model in study.file.models.values()]),
+        *hazards(cascade.pairing, [model.where or "" for model in study.file.models.values()]),
         *linkage_cautions(ledger, summary, unusable),
         *cascade.notes,
     ]

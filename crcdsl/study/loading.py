@@ -58,6 +58,18 @@ class Study:
         )
 
     @property
+    def case_fields(self) -> list[str]:
+        """The fields that anything after linkage could look at."""
+        cases, models = self.file.cases, self.file.models.values()
+        sql = " ".join([*cases.derive.values(), cases.keep or "", *(m.where or "" for m in models)])
+        used = {name for names in self.covariates.values() for name in names}
+        return [
+            name
+            for name in self.file.fields
+            if cases.expectations or name in used or name.lower().replace('"', '""') in sql.lower()
+        ]
+
+    @property
     def limits(self) -> Limits:
         entry = self.file.linkage
         return Limits(
@@ -136,9 +148,13 @@ def _covariates(file: StudyFile, origin: str) -> dict[str, list[str]]:
     covariates = {}
     for name, entry in file.models.items():
         with within(f'{origin}, model "{name}"'):
-            formulas = check_entry(entry)
+            formulas = [*check_entry(entry), *filter(None, [entry.imputation])]
             if file.table:
                 continue
+            if entry.imputed is not None:
+                raise StudyError(
+                    "`imputed` is for a [table].", 'For lists, set missing = "impute".'
+                )
             lists = merged_sources(entry.sources or list(file.sources), file.sources)
             require(chain(*lists.values()), file.sources, "sources", "source")
             by = [*entry.by, *filter(None, [entry.trend, entry.representativeness])]
@@ -156,7 +172,7 @@ def _check_corrections(file: StudyFile) -> None:
     for name, entry in file.corrections.items():
         key = f"corrections.{name}"
         if entry.model is not None:
-            require([entry.model], estimates, f"{key}.model", "model")
+            require([entry.model], estimates, f"{key}.model", "model with an estimate")
             if entry.source is None:
                 raise StudyError(f"{key} has a model but no `source`.", "Name the series' source.")
         elif entry.completeness is None or entry.at is not None:

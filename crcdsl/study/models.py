@@ -4,13 +4,10 @@ import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import polars as pl
-
 from crcdsl.analysis.estimate import Estimate
 from crcdsl.analysis.sample import Sample
 from crcdsl.analysis.selection import Selection
 from crcdsl.errors import InputError, NoEstimateError, within
-from crcdsl.phrasing import counted
 from crcdsl.study.analyses import Analysis, analyse
 from crcdsl.study.loading import Study
 
@@ -26,7 +23,6 @@ def run_models(study: Study, samples: Mapping[str, Sample]) -> dict[str, Analysi
         if isinstance(population, str):
             population = study.locate(population)
         with within(f'Model "{name}"'):
-            _refuse_missing(samples[name], study.covariates.get(name, []))
             results[name] = analyse(samples[name], entry, study.file.seed, population)
     return results
 
@@ -52,15 +48,3 @@ def staged_estimates(
             {"model": name, "links": "certain" if rule else "possible", "after": rule, **figures}
         )
     return rows
-
-
-def _refuse_missing(sample: Sample, covariates: list[str]) -> None:
-    for name in covariates:
-        table = sample.raw.frame.filter(pl.lit(True) if sample.kept is None else sample.kept)
-        if cases := table.to_series(-1).filter(table[name].is_null()).sum():
-            raise InputError(
-                f'"{name}" is missing for {counted(cases, "case")}, and no case is ever dropped.',
-                f"Fill in the values, take {name} out of the model, or give those cases a level "
-                f"of their own under [cases]: "
-                f"""derive = {{ {name}_known = "coalesce({name}::text, 'unknown')" }}""",
-            )

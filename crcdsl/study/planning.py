@@ -19,7 +19,7 @@ def require(names: Iterable[str], known: Iterable[str], key: str, kind: str) -> 
     for name in names:
         if name not in choices:
             problem = f'{key} names "{name}", which is not a {kind}.'
-            raise StudyError(problem, suggestion(name, choices, f"{kind}s"))
+            raise StudyError(problem, suggestion(name, choices, f"{kind.split()[0]}s"))
 
 
 def make_plan(file: StudyFile, origin: str) -> Plan:

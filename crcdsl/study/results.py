@@ -96,7 +96,7 @@ class LinkResult(CheckResult):
                 return
             (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
             for name in _FRAMES:
-                getattr(self, name).write_parquet(staging / f"{name}.parquet")
+                getattr(self, name).write_parquet(staging / f"{name}.parquet", compression="snappy")
             self.table.write_parquet(staging / "capture_table.parquet")
             write_csv(self.table, staging / "capture_table.csv")
 

@@ -57,7 +57,7 @@ def table_samples(study: Study, entry: TableEntry) -> dict[str, Sample]:
             )
             if model.sources:
                 # Rows on none of the table's sources are still refused.
-                Sample.read(raw, entry.sources, entry.count, None).table([])
+                Sample.read(raw, entry.sources, entry.count, None).cells([])
             samples[name] = sample.on_its_sources() if model.sources else sample
     return samples
 
@@ -86,8 +86,7 @@ class _Strata:
         cases = cases.join(levels.with_row_index("_level"), on=levels.columns, nulls_equal=True)
         level = np.full(ledger.register.records.height + 1, -1, dtype=np.intp)
         level[cases["case_id"].to_numpy()] = cases["_level"].to_numpy()
-        level[ledger.members["record"].to_numpy()] = level[ledger.members["case_id"].to_numpy()]
-        return cls(study.sources, levels, level)
+        return cls(study.sources, levels, level[ledger.case_of])
 
     def table(self, history: Indices) -> pl.DataFrame:
         return self._frame(*self._count(self.of_record, history))

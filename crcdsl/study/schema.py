@@ -90,6 +90,10 @@ class ModelEntry(Settings):
     formula: str | None = None
     separate: bool = False
     correction: str | None = None
+    missing: str | None = None
+    imputation: str | None = None
+    imputations: int | None = None
+    imputed: str | None = None
     estimator: str | None = None
 
     criterion: str = "aic"

@@ -188,3 +188,32 @@ def test_low_coverage_gets_the_one_step_estimate():
     # CARE1's bootstrap, with 2,000 draws.
     assert (result.se, result.lower, result.upper) == approx((49.6, 428.8, 626.4), rel=0.05)
     assert crcdsl.sample_coverage(**given(THREE)).estimator == "dependent"
+
+
+def test_draws_over_many_strata_are_centred_or_flagged():
+    table = strata(**{f"s{i}": cells("AB", A=14, B=14, AB=7) for i in range(60)})
+    drawn, normal = (
+        crcdsl.two_source(**given(table), by="g", interval=i) for i in ("bootstrap", "lognormal")
+    )
+    assert (drawn.lower, drawn.upper) == approx((normal.lower, normal.upper), rel=0.03)
+    assert any(
+        "too high" in w
+        for w in fit(".", table, by="g", separate=True, interval="simulation").warnings
+    )
+
+
+def test_a_totals_upper_bound_is_not_below_a_stratums():
+    result = crcdsl.two_source(**given(strata(x=TWO, y=cells("AB", A=400, AB=1))), by="g")
+    assert result.upper > result.totals("g")["upper"].max()
+
+
+def test_an_empty_cell_among_large_counts_gets_one_bound():
+    table = cells(A=4_000_000, B=3_000_000, AB=1_000_000, C=2_000_000, AC=1_000_000, ABC=300_000)
+    row = crcdsl.dependence(**given(table)).pairs.row(0, named=True)
+    assert (row["odds_ratio"], row["odds_upper"]) == (None, None)
+    assert row["odds_lower"] == approx(3e5 * 2e6 / (1e6 * 0.5) / np.exp(1.96 * 2**0.5), rel=0.001)
+
+
+def test_too_few_draws_for_the_level():
+    with pytest.raises(InputError, match="at least 400"):
+        fit(".", TWO, interval="bootstrap", draws=100, level=0.99)

@@ -137,3 +137,29 @@ def test_an_estimates_completeness_corrects_its_own_source(aids):
         crcdsl.correct(series, aids.completeness("year"))
     with pytest.raises(InputError, match=r"73% as 0\.73"):
         crcdsl.correct(series, STUDIES.select("year", pl.col("completeness") * 100))
+
+
+@pytest.mark.parametrize("interval", ["wald", "bootstrap"])
+def test_totals_by_a_column_outside_the_model_follow_its_strata(interval):
+    table = AIDS.with_columns(late=pl.col("year") > 2004)
+    result = fit("(DO + HOSP)*year", table, interval=interval)
+    by_year, by_period = result.totals("year"), result.totals("late")
+    assert by_period["estimate"].to_list() == approx(
+        [by_year["estimate"][0], by_year["estimate"][1:].sum()]
+    )
+    assert by_period["se"][0] == approx(by_year["se"][0])
+    assert by_period["upper"][0] == approx(by_year["upper"][0], rel=0.01)
+
+
+def test_sharing_out_is_the_model_with_a_main_effect():
+    table = crcdsl.example("hiv_children_2010_strata")
+    shared, modelled = (fit("DO*EPF", table, by=by).totals("place") for by in (None, "place"))
+    assert shared["se"].to_list() == approx(modelled["se"].to_list())
+
+
+def test_a_series_is_corrected_within_its_strata():
+    known = pl.DataFrame({"year": [2000, 2003], "region": ["N", "S"], "completeness": [0.2, 0.8]})
+    series = pl.DataFrame({"year": [2001, 2002], "region": ["S", "N"], "n": [8, 8]})
+    assert crcdsl.correct(series, known).table["estimate"].to_list() == approx([10, 40])
+    with pytest.raises(InputError, match="no study has this region"):
+        crcdsl.correct(series, known[:1])

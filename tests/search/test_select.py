@@ -126,7 +126,7 @@ def test_the_bootstrap_repeats_the_search():
     assert selection.interval == "bootstrap"
     assert crcdsl.select(**HIV, interval="profile").interval == "conditional profile"
     alone = crcdsl.select(**HIV, formulas=[selection.best.formula])
-    assert (alone.lower, alone.upper) == approx((own.lower, own.upper))
+    assert alone.upper - alone.lower == approx(own.upper - own.lower)
 
 
 def test_too_many_models_are_searched_by_steps_or_refused():
@@ -182,3 +182,10 @@ def test_tied_models_are_flagged_and_share_the_bootstrap():
         < selection.models["estimate"][1]
         < selection.upper
     )
+
+
+def test_a_rival_with_an_infinite_estimate_leaves_no_upper_bound():
+    # Drawn from 895 cases under A*B + A*C, which needs a case on B and C alone.
+    selection = crcdsl.select(**given(cells(A=148, B=14, AB=100, C=33, AC=26, ABC=17)))
+    assert selection.upper is None
+    assert "A*B + A*C is a serious rival" in selection.warnings[0]

@@ -1,0 +1,1 @@
+"""Covariates that are unknown for some cases."""
