@@ -18,12 +18,15 @@ from crcdsl.errors import (
 from crcdsl.version import __version__
 
 if TYPE_CHECKING:
+    from crcdsl.analysis.compare import Comparison, compare
     from crcdsl.analysis.correction import Correction, correct
     from crcdsl.analysis.coverage import SampleCoverage, sample_coverage
     from crcdsl.analysis.dependence import Dependence, dependence
     from crcdsl.analysis.fit import Fit, fit
+    from crcdsl.analysis.latent_class import LatentClass, latent_class
     from crcdsl.analysis.select import select
     from crcdsl.analysis.selection import Selection
+    from crcdsl.analysis.simulate import simulate
     from crcdsl.analysis.two_source import TwoSource, two_source
     from crcdsl.examples.catalogue import example
     from crcdsl.study.results import StudyResult
@@ -41,6 +44,11 @@ _HOMES = {
     "Selection": "analysis.selection",
     "TwoSource": "analysis.two_source",
     "two_source": "analysis.two_source",
+    "Comparison": "analysis.compare",
+    "compare": "analysis.compare",
+    "LatentClass": "analysis.latent_class",
+    "latent_class": "analysis.latent_class",
+    "simulate": "analysis.simulate",
     "Fit": "analysis.fit",
     "fit": "analysis.fit",
     "example": "examples.catalogue",
@@ -51,6 +59,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Comparison",
     "Correction",
     "CrcdslError",
     "CrcdslWarning",
@@ -59,6 +68,7 @@ __all__ = [
     "FormulaError",
     "GateError",
     "InputError",
+    "LatentClass",
     "NoEstimateError",
     "SampleCoverage",
     "Selection",
@@ -67,14 +77,17 @@ __all__ = [
     "TwoSource",
     "__version__",
     "check",
+    "compare",
     "correct",
     "dependence",
     "example",
     "fit",
+    "latent_class",
     "link",
     "run",
     "sample_coverage",
     "select",
+    "simulate",
     "two_source",
 ]
 

@@ -1,24 +1,29 @@
 """A search as tidy tables: the models, those set aside, and the steps."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from crcdsl.analysis.counts import Known
+from crcdsl.errors import InputError
 from crcdsl.estimate.cautions import POOR_FIT
 from crcdsl.estimate.criteria import CRITERIA, weights
 from crcdsl.estimate.intervals import Interval, Uncertainty, from_variance
 from crcdsl.estimate.sizes import Size
 from crcdsl.phrasing import counted
 from crcdsl.search.outcome import Outcome, reasons
-from crcdsl.search.ranking import TIE
+from crcdsl.search.profiles import profile_table
+from crcdsl.search.ranking import SHORTLIST, TIE
 from crcdsl.search.rule import Rule
 from crcdsl.search.space import Scores, Space
 
 _FEW = 32
 """Up to this many models, each gets an interval that takes refits."""
+_PROFILES_AT_ONCE = 128
+_USUAL_WORK, _MOST_WORK = 2e10, 2e12
+"""In the kernel's units, of which a core does very roughly 10⁹ a second."""
 _CLOSE = 4
 """How far behind the best criterion a model still counts as a rival."""
 _WIDELY = 1.5
@@ -33,6 +38,23 @@ class Search:
     labels: Mapping[bytes, str]
     """The user's own words for the models that were listed."""
     notes: list[str]
+
+    def usual_interval(self, uncertainty: Uncertainty) -> str:
+        """A criterion gives weights. A rule that tests gives only a choice, which is repeated."""
+        chooses = self.rule.test or self.rule.choose != "lowest"
+        quick = self._work(replace(uncertainty, method="bootstrap")) <= _USUAL_WORK
+        return "bootstrap" if chooses and quick and type(self.counts) is Known else "averaged"
+
+    def check_affordable(self, uncertainty: Uncertainty) -> None:
+        if self._work(uncertainty) > _MOST_WORK:
+            hint = 'Use the interval "averaged", fewer `draws`, or a narrower search.'
+            raise InputError("Repeating this search in every draw would take hours.", hint)
+
+    def _work(self, uncertainty: Uncertainty) -> float:
+        share = 1.0
+        if self.rule.search in ("all", "formulas"):
+            share = min(1, SHORTLIST / len(self.outcome.ranked.models))
+        return self.space.kernel.work * share * uncertainty.enough_draws
 
     def formulas(self, scores: Scores) -> list[str]:
         if self.labels:
@@ -129,6 +151,19 @@ class Search:
 
     def _intervals(self, sizes: Sequence[Size], uncertainty: Uncertainty) -> Iterator[Interval]:
         few, method = len(sizes) <= _FEW, str(uncertainty.method)
+        if (
+            method == "profile"
+            and not self.space.table.strata.width
+            and self.space.table.deviations is None
+            and len(sizes) <= _PROFILES_AT_ONCE
+        ):
+            bounds = sizes[0].observed + profile_table(
+                self.space, self.outcome.ranked, uncertainty.level
+            )
+            yield from (
+                Interval(method, low, None if np.isnan(high) else high) for low, high in bounds
+            )
+            return
         refit = method not in ("wald", "lognormal") or self.space.table.deviations is not None
         for row, size in zip(self.outcome.ranked.models, sizes, strict=True):
             if few and (refit or not size.unobserved):

@@ -13,7 +13,7 @@ from crcdsl.analysis.sample import Sample
 from crcdsl.analysis.selection import Selection
 from crcdsl.analysis.sources import Names, as_names
 from crcdsl.errors import InputError
-from crcdsl.estimate.intervals import Uncertainty
+from crcdsl.estimate.intervals import AFTER_SEARCH, Uncertainty
 from crcdsl.estimate.lower_bound import with_upward_bends
 from crcdsl.formula.model import Formula
 from crcdsl.formula.terms import Model, Term
@@ -92,8 +92,9 @@ def select(
             the forward search of Chan, Silverman and Vincent.
         threshold: The p-value that a test or the fit must pass: 0.05, or 0.02 for `"poisson"`.
         choose: `"lowest"` criterion, or the most `"parsimonious"` model that fits.
-        interval: `"bootstrap"` (the default) repeats the search in each draw. Any other interval of
-            `fit` is the chosen model's own, and ignores the search.
+        interval: `"averaged"` over the models, or `"bootstrap"` or `"bca"`, which repeat the search
+            in each draw. The default is the first, or the second after a `test` or `choose`. Any
+            other interval of `fit` is the chosen model's own, and ignores the search.
 
     The other arguments are those of `fit`.
     """
@@ -119,7 +120,7 @@ def select_among(
 ) -> Selection:
     rule.check()
     candidates.check(rule)
-    uncertainty.check()
+    uncertainty.check(AFTER_SEARCH)
     parsed: list[Formula] = []
     for text in candidates.texts:
         sample, formula = sample.parse(text)

@@ -13,17 +13,20 @@ from crcdsl.analysis.fit import Fit
 from crcdsl.analysis.model_table import Search
 from crcdsl.analysis.rows import json_rows
 from crcdsl.analysis.sample import Sample
+from crcdsl.analysis.subgroups import Subgroups
 from crcdsl.errors import NoEstimateError
 from crcdsl.estimate.intervals import Uncertainty
 from crcdsl.formula.terms import Variable
 from crcdsl.report.blocks import Block
 from crcdsl.report.selections import selection_blocks
+from crcdsl.search.averaging import average
 
 
 class Selection(Estimate):
     """Models compared, as returned by `crcdsl.select`.
 
-    The estimate is the chosen model's. A bootstrap interval is worked out on first use.
+    With the interval `averaged`, the estimate is weighted over the models. With any other it is the
+    chosen model's. The interval is worked out on first use.
 
     Attributes:
         best: The chosen model, as a `Fit`. Its interval is conditional on that choice.
@@ -44,21 +47,29 @@ class Selection(Estimate):
                 f"No model of the search has an estimate. For {formula}: {reason}",
                 "Check the linkage, since the sources must share cases, or allow simpler models.",
             )
-        searches = uncertainty.method in (None, "bootstrap")
-        counts = found.counts
+        counts, method = found.counts, uncertainty.method or found.usual_interval(uncertainty)
+        searches = method in ("averaged", "bootstrap", "bca")
         usual = "lognormal" if counts.usual_interval == "bootstrap" else counts.usual_interval
-        own = replace(uncertainty, method=usual) if searches else uncertainty
-        fitted = counts.fit(space.model(ranked.models[0]))
+        own = replace(uncertainty, method=usual if searches else method)
+        fitted, uncertainty = (
+            counts.fit(space.model(ranked.models[0])),
+            replace(uncertainty, method=method),
+        )
         self.best = Fit(sample, counts, fitted, found.formulas(ranked[np.arange(1)])[0], by, own)
         self.missing = counts.missing
-        if searches:
-            subgroups = counts.subgroups(
-                fitted, replace(uncertainty, method="bootstrap"), found.outcome.repeat
+        if method == "averaged":
+            mixture = average(
+                space, ranked, found.rule.criterion, fitted, listed=bool(found.labels)
             )
-            rivals = found.endless_rivals(uncertainty.level).unobserved[:1]
-            subgroups.unbounded = np.asarray(np.isinf(rivals).any(axis=0))
+            subgroups = Subgroups(mixture, uncertainty)
+        elif searches:
+            found.check_affordable(uncertainty)
+            subgroups = counts.subgroups(fitted, uncertainty, found.outcome.repeat)
         else:
             subgroups = replace(counts.subgroups(fitted, own), conditional=True)
+        if searches:
+            rivals = found.endless_rivals(uncertainty.level).unobserved[:1]
+            subgroups.unbounded = np.asarray(np.isinf(rivals).any(axis=0))
         super().__init__("select", sample, subgroups, by, space.widest.covariates)
         self._found, self._conditional = found, own
         self.criterion, self.search = found.rule.criterion, found.rule.search
@@ -66,13 +77,13 @@ class Selection(Estimate):
         self._noted([*found.cautions(self.level), *self.best.warnings])
         if not searches and len(ranked.models) > 1:
             self.warnings.append(
-                "The interval takes the chosen model as given, so it is too narrow. The bootstrap "
+                "The interval takes the chosen model as given, so it is too narrow. The default "
                 "interval allows for the search."
             )
 
     @cached_property
     def models(self) -> pl.DataFrame:
-        """The model table, with the chosen model first. After steps, it holds those on the way.
+        """The model table, with the chosen model first. After tests, it holds those on the way.
 
         Columns: `formula`, `unobserved`, `estimate`, `se`, `lower`, `upper`, `interval`, `df`,
         `deviance`, `p_value`, `aic`, `bic`, `dic` and `weight`.

@@ -8,7 +8,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 import polars as pl
 
-from crcdsl.errors import NoEstimateError
+from crcdsl.errors import InputError, NoEstimateError
 from crcdsl.estimate.intervals import (
     DRAWS,
     Interval,
@@ -17,7 +17,14 @@ from crcdsl.estimate.intervals import (
     from_variance,
 )
 from crcdsl.estimate.loglinear import Solution, solve
-from crcdsl.estimate.resampling import bootstrap, percentiles, simulate_strata
+from crcdsl.estimate.mixture import Mixture
+from crcdsl.estimate.resampling import (
+    bca_shares,
+    bootstrap,
+    jackknife,
+    percentiles,
+    simulate_strata,
+)
 from crcdsl.estimate.sizes import Estimator, Size
 from crcdsl.estimate.tidy import Subgroup
 from crcdsl.formula.terms import Model, Variable
@@ -46,10 +53,11 @@ class Subgroups:
 
     def by(self, variables: Sequence[Variable]) -> tuple[pl.DataFrame, list[Subgroup]]:
         levels, groups = self.estimator.table.groups([variable.key for variable in variables])
+        chosen = self.search or isinstance(self.estimator, Mixture)
         for strata in groups:
             if strata.tobytes() not in self._known:
                 size, interval = self._bounded(strata)
-                if self.conditional or (self.search and interval.method != self.uncertainty.method):
+                if self.conditional or (chosen and interval.method != self.uncertainty.method):
                     interval = replace(interval, method=f"conditional {interval.method}")
                 counts = self.estimator.table.counts[strata].sum(axis=0)
                 filled = isinstance(self.estimator, Completed) and not strata.all()
@@ -96,7 +104,7 @@ class Subgroups:
         shifts = self._link_shifts(strata)
         if shifts is not None:
             size = replace(size, variance=size.variance + float(shifts.var(ddof=1)))
-        if method not in ("wald", "bootstrap") and (
+        if method not in ("wald", "bootstrap", "bca", "averaged") and (
             shifts is not None or not isinstance(estimator, Solution)
         ):
             # The other intervals need the likelihood of counts that are known.
@@ -106,6 +114,10 @@ class Subgroups:
             return size, self._profile(strata, method)
         if method in DRAWS:
             size, interval = self._from_draws(size, strata, shifts, bits)
+        elif isinstance(estimator, Mixture):
+            interval = estimator.interval(
+                strata, level, 0 if shifts is None else float(shifts.var(ddof=1))
+            )
         else:
             interval = from_variance(size, method, level)
         if self.unbounded is not None and (self.unbounded & strata).any():
@@ -116,6 +128,7 @@ class Subgroups:
 
     def _profile(self, strata: Flags, method: str) -> Interval:
         estimator, level = self.estimator, self.uncertainty.level
+        estimator = estimator.best if isinstance(estimator, Mixture) else estimator
         if isinstance(estimator, Solution | Completed):
             return from_likelihood(estimator.solution, strata, method, level)
         return _two_source_profile(estimator.table.only(strata), level)
@@ -139,7 +152,17 @@ class Subgroups:
             totals += np.resize(shifts, len(totals))
         if self.search:
             size = replace(size, variance=totals.var() if np.isfinite(totals).all() else np.nan)
-        return size, Interval(method, *percentiles(totals, size.floor, self.uncertainty.level))
+        level, shares = self.uncertainty.level, None
+        if method == "bca":
+            cases, without = self._jackknife
+            shares = bca_shares(totals, size, cases, without[:, strata].sum(axis=1), level)
+        return size, Interval(method, *percentiles(totals, size.floor, level, shares))
+
+    @cached_property
+    def _jackknife(self) -> tuple[Floats, Floats]:
+        if self.redraw:
+            raise InputError('With missing values there is no interval "bca".', 'Use "bootstrap".')
+        return jackknife(self.estimator.table, self.search or self.estimator.repeat)
 
     def _widened(self, interval: Interval, size: Size, strata: Flags) -> Interval:
         """Strata that look complete add nothing to a variance, so their profile adds its reach."""

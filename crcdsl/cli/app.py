@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from crcdsl.cli import studies, tables
+from crcdsl.cli import opinions, studies, tables
 from crcdsl.version import __version__
 
 app = typer.Typer(
@@ -28,7 +28,10 @@ for command in (
     tables.two_source,
     tables.dependence,
     tables.sample_coverage,
+    opinions.latent_class,
+    opinions.compare,
     tables.correct,
+    opinions.simulate,
     studies.check,
     studies.link,
     studies.run,

@@ -105,11 +105,9 @@ OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the r
 def arguments_from(options: Mapping[str, Any]) -> dict[str, Any]:
     """A command's options, as the arguments of the function with its name."""
     arguments = {key: options[key] for key in options if key not in ("form", "coefficients")}
-    return arguments | {
-        "data": data_from(options["data"]),
-        "by": names_from(options["by"]),
-        "read": settings_from(options["read"]),
-    }
+    if "by" in options:
+        arguments["by"] = names_from(options["by"])
+    return arguments | {"data": data_from(options["data"]), "read": settings_from(options["read"])}
 
 
 def extras_apart(arguments: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -30,7 +30,7 @@ def fit(
         str | None,
         o.choice(
             "profile (the default without covariates), lognormal (with them), wald, multinomial, "
-            "simulation or bootstrap."
+            "simulation, bootstrap or bca."
         ),
     ] = None,
     level: o.LevelOption = 0.95,
@@ -93,7 +93,7 @@ def select(
     imputed: o.ImputedOption = None,
     interval: Annotated[
         str | None,
-        o.choice("bootstrap (the default) allows for the search. Those of fit ignore it."),
+        o.choice("averaged, bootstrap and bca allow for the search. The others of fit ignore it."),
     ] = None,
     level: o.LevelOption = 0.95,
     draws: o.DrawsOption = None,

@@ -14,8 +14,9 @@ from crcdsl.estimate.sizes import Size
 from crcdsl.phrasing import suggestion
 from crcdsl.table import Flags
 
-METHODS = ("wald", "lognormal", "profile", "multinomial", "simulation", "bootstrap")
-DRAWS = {"simulation": 10_000, "bootstrap": 1_000}
+METHODS = ("wald", "lognormal", "profile", "multinomial", "simulation", "bootstrap", "bca")
+AFTER_SEARCH = (*METHODS, "averaged")
+DRAWS = {"simulation": 10_000, "bootstrap": 1_000, "bca": 1_000}
 _MIN_DRAWS, _MAX_DRAWS = 100, 1_000_000
 
 
@@ -45,7 +46,7 @@ class Uncertainty:
     def check(self, methods: Sequence[str] = METHODS) -> None:
         if self.method is not None and self.method not in methods:
             hint = suggestion(str(self.method), methods, "intervals")
-            here = " for this method" if self.method in METHODS else ""
+            here = " for this method" if self.method in AFTER_SEARCH else ""
             raise InputError(f'There is no interval "{self.method}"{here}.', hint)
         check_share("The level", self.level, 0.95)
         if self.draws is not None and not is_whole(self.draws, _MIN_DRAWS, _MAX_DRAWS):

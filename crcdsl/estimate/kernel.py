@@ -6,7 +6,9 @@ which shows that those cells stay positive. A step that lowers some empty cells 
 shows that they vanish. A fit that yields neither proof goes to the linear program.
 """
 
+import os
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +25,8 @@ _FALLING = -0.05
 _RIDGE = 1e-11
 _FAINT = 1e-9
 """The share of all cases below which the ridge may have hidden a cell's fall."""
-_CHUNK_ENTRIES = 400_000
+_CHUNK_ENTRIES = 200_000
+_WORK_FOR_THREADS = 2e7
 
 
 @dataclass(frozen=True)
@@ -46,12 +49,17 @@ class Kernel:
 
     def __init__(self, seen: Floats, unseen: Floats) -> None:
         self.seen, self.unseen = seen, unseen
+        self.work = 0.0
+        """A running measure of the arithmetic done."""
         self._columns = np.ascontiguousarray(seen.T)
         self.independent = np.linalg.matrix_rank(seen) == seen.shape[1]
         self._indicator = np.asarray((seen >= 0).all(axis=0))
 
-    def fit(self, models: Flags, counts: Floats) -> Fits:
-        """Fit model i, a row of (fits, columns), to table i, a row of (fits, cells)."""
+    def fit(self, models: Flags, counts: Floats, start: Floats | None = None) -> Fits:
+        """Fit model i, a row of (fits, columns), to table i, a row of (fits, cells).
+
+        `start` holds the coefficients of nearby fits.
+        """
         size = len(models)
         fits = Fits(
             np.zeros(models.shape),
@@ -60,8 +68,21 @@ class Kernel:
             np.zeros(size),
             np.zeros((size, len(self.unseen))),
         )
-        for rows, columns in self._chunks(models):
-            self._fit_chunk(fits, rows, columns, counts[rows])
+        work = float(((models.sum(axis=1) + 8) ** 2).sum()) * (counts.shape[1] + 8)
+        self.work += work
+
+        def fit_chunk(chunk: tuple[Indices, Indices]) -> None:
+            rows, columns = chunk
+            near = None if start is None else np.clip(start[rows[:, None], columns], -20, 40)
+            self._fit_chunk(fits, rows, columns, counts[rows], near)
+
+        if work < _WORK_FOR_THREADS:
+            for chunk in self._chunks(models):
+                fit_chunk(chunk)
+            return fits
+        # NumPy lets go of the interpreter, and each chunk writes rows of its own.
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            list(pool.map(fit_chunk, self._chunks(models)))
         return fits
 
     def means(self, coefficients: Floats, cells: Flags) -> Floats:
@@ -88,12 +109,14 @@ class Kernel:
             for part in np.array_split(rows, -(-len(rows) // size)):
                 yield part, np.nonzero(models[part])[1].reshape(len(part), width)
 
-    def _fit_chunk(self, fits: Fits, rows: Indices, columns: Indices, counts: Floats) -> None:
+    def _fit_chunk(
+        self, fits: Fits, rows: Indices, columns: Indices, counts: Floats, start: Floats | None
+    ) -> None:
         design = self._columns[columns]
         # A column with no case, such as a pair that never overlaps, takes its cells with it.
         empty = (np.matvec(design, counts) == 0) & self._indicator[columns]
         cells: Flags = np.vecmat(empty.astype(float), design) == 0
-        coefficients, settled = _newton(design, counts, cells)
+        coefficients, settled = _newton(design, counts, cells, start)
         log_means = np.where(cells, np.vecmat(coefficients, design), -np.inf)
         floor = np.log(_FAINT * (1 + counts.sum(axis=1, keepdims=True)))
         faint: Flags = cells & (counts == 0) & (log_means < floor)
@@ -160,10 +183,14 @@ def _step(design: Floats, means: Floats, residuals: Floats) -> Floats:
     return np.asarray(np.linalg.solve(_information(design, means), score)[..., 0])
 
 
-def _newton(design: Floats, counts: Floats, cells: Flags) -> tuple[Floats, Flags]:
+def _newton(
+    design: Floats, counts: Floats, cells: Flags, start: Floats | None
+) -> tuple[Floats, Flags]:
     """The coefficients, and which fits settled. Cells that vanish are cleared from `cells`."""
     eased = counts + np.clip(counts.mean(axis=1, keepdims=True), 1e-3, 0.5) * (counts == 0) / 4
-    found = _step(design, eased * cells, (eased * np.log(eased) + counts - eased) * cells)
+    found = start
+    if found is None:
+        found = _step(design, eased * cells, (eased * np.log(eased) + counts - eased) * cells)
     settled = np.zeros(len(counts), dtype=bool)
     rows, held = np.arange(len(counts)), cells.copy()
     log_means = np.vecmat(found, design)

@@ -29,9 +29,11 @@ class LikelihoodSpace(Space):
     def complete(self, models: Flags, counts: Floats) -> tuple[Floats, Scores]:
         """The completed tables and their fits. One that did not converge has no estimate."""
         columns = self.columns(models)
+        last = np.zeros(columns.shape)
 
         def means(rows: Indices, tables: Floats) -> Floats:
-            fits = self.kernel.fit(columns[rows], tables)
+            fits = self.kernel.fit(columns[rows], tables, last[rows] if last.any() else None)
+            last[rows] = fits.coefficients
             return self.kernel.means(fits.coefficients, fits.cells)
 
         tables, converged = self.groups.maximise(counts, means)
@@ -44,7 +46,9 @@ class LikelihoodSpace(Space):
         table, _ = self.groups.maximise(self.counts, lambda _, tables: tables)
         return float(self.groups.likelihood(self.counts, table)[0])
 
-    def fit(self, models: Flags, counts: Floats, observed: Floats) -> Scores:
+    def fit(
+        self, models: Flags, counts: Floats, observed: Floats, start: Floats | None = None
+    ) -> Scores:
         counts = np.tile(self.counts, (len(models), 1))
         scores = self.complete(models, counts)[1]
         means = self.kernel.means(scores.coefficients, scores.cells)

@@ -23,21 +23,27 @@ class PooledSpace(Space):
         super().__init__(table, widest)
         self.stack, self.counts = stack, observable_counts(table, stack)
         self.cost, self._plain = len(stack), Space(table, widest)
+        self.kernel = self._plain.kernel
 
     @property
     def plain(self) -> Space:
         return self._plain
 
-    def each(self, model: Flags) -> Scores:
+    def each(self, model: Flags, start: Floats | None = None) -> Scores:
         times = len(self.stack)
-        return self.plain.fit(np.tile(model, (times, 1)), self.counts, self.stack.sum(axis=(1, 2)))
+        starts = None if start is None else np.tile(start, (times, 1))
+        return self.plain.fit(
+            np.tile(model, (times, 1)), self.counts, self.stack.sum(axis=(1, 2)), starts
+        )
 
-    def fit(self, models: Flags, counts: Floats, observed: Floats) -> Scores:
+    def fit(
+        self, models: Flags, counts: Floats, observed: Floats, start: Floats | None = None
+    ) -> Scores:
         """`counts` is the mean table. Its fit stands in where a search needs one set of values."""
         scores = self.plain.fit(models, counts, observed)
         same = ((self.counts > 0) == (self.counts[0] > 0)).all()
         for row, model in enumerate(models):
-            each = self.each(model)
+            each = self.each(model, scores.coefficients[row])
             df = scores.cells[row].sum() - scores.rank[row]
             scores.p_value[row] = self._test(each, scores[np.array([row])], None, None, df, same)[1]
             scores.deviance[row], scores.unobserved[row] = (

@@ -33,6 +33,30 @@ def coverage_blocks(result: Row) -> Iterator[Block]:
     yield from estimate_tables(result)
 
 
+def latent_blocks(result: Row) -> Iterator[Block]:
+    yield Paragraph(
+        f"Bayesian latent class model: R-hat {decimals(result['r_hat'])}, "
+        f"{whole(result['effective_draws'])} effective draws"
+    )
+    yield from headline(result)
+    yield from estimate_tables(result)
+
+
+def comparison_blocks(result: Row) -> Iterator[Block]:
+    rows = result["estimators"]
+    yield from restriction(result)
+    yield Paragraph(f"Observed {whole(result['observed'])}")
+    notes = list(dict.fromkeys(note for row in rows for note in row["notes"]))
+    figures = {
+        "estimate": value("estimate", cases),
+        f"{confidence(result['level'])} interval": bounds(cases),
+        "by": lambda row: row["interval"] or "",
+        "notes": lambda row: ", ".join(str(notes.index(note) + 1) for note in row["notes"]),
+    }
+    yield table(rows, ["estimator"], figures)
+    yield from (Paragraph(f"{number}. {note}") for number, note in enumerate(notes, 1))
+
+
 def restriction(result: Row) -> Iterator[Block]:
     if result["where"] or result["left_out"]:
         where = f" where {result['where']}" if result["where"] else ""

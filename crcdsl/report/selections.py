@@ -17,6 +17,11 @@ _SEARCHES = {"forward": "forward steps", "backward": "backward steps", "both": "
 def selection_blocks(result: Row) -> Iterator[Block]:
     models, set_aside = result["models"], result["set_aside"]
     yield Paragraph(f"Chosen: {model_line(result['best'])} ({_how(result)})")
+    if result["interval"] == "averaged":
+        yield Paragraph(
+            f"It gives {decimals(result['best']['estimate'])}. The estimate is weighted over the "
+            "models."
+        )
     yield from headline(result)
     weighted = ", ".join(f"{decimals(n)} by {k.upper()}" for k, n in result["weighted"].items())
     yield Paragraph(f"Weighted estimate: {weighted}")

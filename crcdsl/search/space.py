@@ -110,10 +110,12 @@ class Space:
             models = np.vstack([models, wider])
         return models
 
-    def fit(self, models: Flags, counts: Floats, observed: Floats) -> Scores:
+    def fit(
+        self, models: Flags, counts: Floats, observed: Floats, start: Floats | None = None
+    ) -> Scores:
         """Model i on table i, whose observable cells are `counts[i]`."""
         columns = self.columns(models)
-        fits = self.kernel.fit(columns, counts)
+        fits = self.kernel.fit(columns, counts, start)
         df = fits.cells.sum(axis=1) - fits.rank
         return Scores(
             models,

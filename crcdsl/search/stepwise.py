@@ -34,6 +34,11 @@ def take_steps(space: Space, lower: Flags, rule: Rule) -> Outcome:
     tried = Scores.joined(trace.tried)
     tried = tried[np.sort(np.unique(tried.models, axis=0, return_index=True)[1])]
     first = np.zeros(1, dtype=np.intp)
+    if rule.test is None:
+        # A criterion can rank every model that was tried.
+        rivals = tried[np.flatnonzero((tried.models != last.models).any(axis=1))]
+        order = np.lexsort((rivals.total, rivals.criterion(rule.criterion).round(7)))
+        path = Scores.joined([last, rivals[order]])
     return Outcome(
         path[walk.usable(path, first)],
         tried[~walk.usable(tried, first)],
@@ -73,8 +78,8 @@ class _Walk:
         believed = (scores.total > 0) | self.may_be_zero[tables]
         return np.asarray(np.isfinite(scores.total) & believed)
 
-    def _fit(self, models: Flags, tables: Indices) -> Scores:
-        scores = self.space.fit(models, self.counts[tables], self.observed[tables])
+    def _fit(self, models: Flags, tables: Indices, start: Floats | None = None) -> Scores:
+        scores = self.space.fit(models, self.counts[tables], self.observed[tables], start)
         if self.trace:
             self.trace.tried.append(scores[np.arange(len(tables))])
         return scores
@@ -86,7 +91,8 @@ class _Walk:
             return tables
         old = self.current[tables]
         models = old.models ^ (np.arange(len(self.lower)) == terms[:, None])
-        new, adds = self._fit(models, tables), models[np.arange(len(terms)), terms]
+        adds = models[np.arange(len(terms)), terms]
+        new = self._fit(models, tables, old.coefficients if adds.all() else None)
         score = new.criterion(self.rule.criterion).round(7)
         if self.rule.test is not None and self.rule.test != "poisson":
             wide, narrow = (new, old) if adds[0] else (old, new)

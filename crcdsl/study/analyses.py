@@ -1,26 +1,38 @@
 """The methods that a study's models can use, with the keys that each takes."""
 
 from crcdsl.analysis import coverage, dependence, two_source
+from crcdsl.analysis.compare import Comparison
 from crcdsl.analysis.dependence import Dependence
 from crcdsl.analysis.estimate import Estimate
 from crcdsl.analysis.extras import Extras
 from crcdsl.analysis.fit import fit_formula
+from crcdsl.analysis.latent_class import LatentClass
 from crcdsl.analysis.missing import Preparation
 from crcdsl.analysis.sample import Sample
 from crcdsl.analysis.select import Candidates, select_among
 from crcdsl.arguments import one_of
 from crcdsl.errors import StudyError
 from crcdsl.estimate.coverage import ESTIMATORS as COVERAGE_ESTIMATORS
-from crcdsl.estimate.intervals import METHODS, Uncertainty
+from crcdsl.estimate.intervals import AFTER_SEARCH, METHODS, Uncertainty
 from crcdsl.estimate.two_source import ESTIMATORS
 from crcdsl.phrasing import listed, quoted
 from crcdsl.search.rule import Rule
 from crcdsl.study.schema import ModelEntry
 
-Analysis = Estimate | Dependence
+Analysis = Estimate | Dependence | Comparison
 
-_COMMON = {"method", "sources", "where", "by", "interval", "level"}
-_REPORTS = {"draws", "unions", "trend", "representativeness", "population", "per", "reference"}
+_COMMON = {"method", "sources", "where", "level"}
+_REPORTS = {
+    "by",
+    "interval",
+    "draws",
+    "unions",
+    "trend",
+    "representativeness",
+    "population",
+    "per",
+    "reference",
+}
 _SEARCH = {"criterion", "max_order", "lower", "upper", "formulas", "search", "test", "threshold"}
 _PREPARATION = {"correction", "missing", "imputation", "imputations", "imputed"}
 _KEYS = {
@@ -28,9 +40,12 @@ _KEYS = {
     "select": {*_SEARCH, "choose", *_PREPARATION, *_REPORTS},
     "two_source": {"estimator", "odds_ratios", *_REPORTS},
     "sample_coverage": {"estimator", *_REPORTS},
-    "dependence": {"estimator"},
+    "dependence": {"by", "interval", "estimator"},
+    "latent_class": {"classes", "chains", "draws", "unions", "population", "per"},
+    "compare": {"draws"},
 }
 _INTERVALS = {
+    "select": AFTER_SEARCH,
     "two_source": two_source.INTERVALS,
     "sample_coverage": coverage.INTERVALS,
     "dependence": dependence.INTERVALS,
@@ -63,7 +78,11 @@ def analyse(sample: Sample, entry: ModelEntry, seed: int, population: object) ->
     result: Estimate
     if entry.method == "dependence":
         return Dependence(sample, by, entry.estimator or "chapman", uncertainty)
-    if entry.method == "two_source":
+    if entry.method == "compare":
+        return Comparison(sample, uncertainty)
+    if entry.method == "latent_class":
+        result = LatentClass(sample, uncertainty, entry.classes, entry.chains)
+    elif entry.method == "two_source":
         result = two_source.TwoSource(sample, by, entry.estimator or "chapman", uncertainty)
     elif entry.method == "sample_coverage":
         result = coverage.SampleCoverage(sample, by, entry.estimator, uncertainty)

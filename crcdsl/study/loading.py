@@ -19,6 +19,7 @@ from crcdsl.study.planning import make_plan, require
 from crcdsl.study.schema import STUDY_VERSION, StudyFile
 from crcdsl.table import check_sources
 
+_QUICK = ("fit", "select", "two_source", "sample_coverage")
 _FOR_LISTS = {"sources", "fields", "duplicates", "link", "cases", "linkage", "review"}
 StudyPath = str | os.PathLike[str]
 
@@ -53,9 +54,7 @@ class Study:
     @property
     def first_estimate(self) -> str | None:
         """The model on which the effect of each rule is shown."""
-        return next(
-            (name for name, m in self.file.models.items() if m.method != "dependence"), None
-        )
+        return next((name for name, m in self.file.models.items() if m.method in _QUICK), None)
 
     @property
     def case_fields(self) -> list[str]:
@@ -168,7 +167,9 @@ def _covariates(file: StudyFile, origin: str) -> dict[str, list[str]]:
 
 
 def _check_corrections(file: StudyFile) -> None:
-    estimates = [name for name, model in file.models.items() if model.method != "dependence"]
+    estimates = [
+        name for name, model in file.models.items() if model.method not in ("dependence", "compare")
+    ]
     for name, entry in file.corrections.items():
         key = f"corrections.{name}"
         if entry.model is not None:

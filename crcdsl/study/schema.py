@@ -79,7 +79,9 @@ class TableEntry(ReadOptions):
 
 
 class ModelEntry(Settings):
-    method: Literal["fit", "select", "two_source", "dependence", "sample_coverage"] = "fit"
+    method: Literal[
+        "fit", "select", "two_source", "dependence", "sample_coverage", "latent_class", "compare"
+    ] = "fit"
     sources: list[str] | None = None
     where: str | None = None
     by: list[str] = Field(default_factory=list)
@@ -95,6 +97,8 @@ class ModelEntry(Settings):
     imputations: int | None = None
     imputed: str | None = None
     estimator: str | None = None
+    classes: int = 10
+    chains: int = 16
 
     criterion: str = "aic"
     max_order: int | None = None
