@@ -24,8 +24,7 @@ from crcdsl.report.blocks import Block
 from crcdsl.report.estimates import latent_blocks
 from crcdsl.table import Flags, Floats, histories
 
-CLASSES, CHAINS, STEPS = 10, 16, 20_000
-_MOST_KEPT = 2_000
+CLASSES, CHAINS, STEPS = 10, 16, 1_000
 _R_HAT, _EFFECTIVE = 1.05, 200
 
 
@@ -47,7 +46,7 @@ def latent_class(
     Args:
         classes: The most classes of cases.
         chains: How many chains to run.
-        draws: The steps of each chain, of which the first quarter is left out. Default: 20,000.
+        draws: The steps of each chain, of which the first quarter is left out. Default: 1,000.
 
     The other arguments are those of `fit`.
     """
@@ -72,7 +71,7 @@ class LatentClass(Estimate):
     """A posterior, as returned by `crcdsl.latent_class`. Its estimate is the median.
 
     Attributes:
-        posterior: Draws of the total, (chains, draws), thinned to 2,000 a chain at most.
+        posterior: Draws of the total, (chains, draws).
         r_hat: The rank-normalised split R-hat, which is near 1 if the chains agree.
         effective_draws: How many independent draws the chains are worth.
     """
@@ -94,14 +93,9 @@ class LatentClass(Estimate):
         if not table.counts[0, histories(len(table.sources)).sum(axis=1) > 1].any():
             hint = "Check the linkage: the sources must share cases."
             raise NoEstimateError("No estimate exists: no case is on more than one source.", hint)
-        steps, counts = (
-            uncertainty.draws or STEPS,
-            table.counts[0, own_order(table, np.zeros(1))[1]],
-        )
-        unobserved = sample_unobserved(counts, classes, chains, steps, uncertainty.seed)[
-            :, steps // 4 :
-        ]
-        unobserved = unobserved[:, :: -(-unobserved.shape[1] // _MOST_KEPT)]
+        counts = table.counts[0, own_order(table, np.zeros(1))[1]]
+        steps = uncertainty.draws or STEPS
+        unobserved = sample_unobserved(counts, classes, chains, steps, uncertainty.seed)
         self.posterior = table.observed + unobserved
         median = ClosedForm(
             table, lambda _: np.array([np.median(unobserved)]), np.array([unobserved.var()])

@@ -81,6 +81,7 @@ def test_names_and_order_change_nothing_and_no_estimate_is_below_the_observed(me
 
 def test_a_seed_settles_a_random_interval():
     def upper(seed):
-        return crcdsl.select(**given("hiv_children_2010"), draws=200, seed=seed).upper
+        table = given("hiv_children_2010")
+        return crcdsl.select(**table, interval="bootstrap", draws=200, seed=seed).upper
 
     assert upper(1) == upper(1) != upper(2)

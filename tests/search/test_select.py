@@ -57,7 +57,8 @@ def wald_p(result, term):
 def test_steps_agree_with_single_fits(how, judge):
     selection = crcdsl.select(**given(FOUR), **how)
     assert selection.steps.height
-    assert selection.estimate == approx(stepped_by_hand(how.get("search") == "forward", judge))
+    expected = stepped_by_hand(how.get("search") == "forward", judge)
+    assert selection.best.estimate == approx(expected)
 
 
 def test_the_wald_test_of_a_term_with_several_coefficients_is_statsmodels():
@@ -119,13 +120,13 @@ def test_wide_disagreement_is_flagged():
 
 
 def test_the_bootstrap_repeats_the_search():
-    selection = crcdsl.select(**HIV)
+    selection = crcdsl.select(**HIV, interval="bootstrap")
     own = fit(selection.best.formula, HIV["data"], interval="bootstrap")
     # Rival models give 270 and 298, below the chosen model's own interval.
     assert selection.lower < 270 < own.lower
     assert selection.interval == "bootstrap"
     assert crcdsl.select(**HIV, interval="profile").interval == "conditional profile"
-    alone = crcdsl.select(**HIV, formulas=[selection.best.formula])
+    alone = crcdsl.select(**HIV, formulas=[selection.best.formula], interval="bootstrap")
     assert alone.upper - alone.lower == approx(own.upper - own.lower)
 
 

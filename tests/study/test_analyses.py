@@ -30,7 +30,7 @@ def add(study, text):
         ("fit", {"formula": "DO*EPF", "where": "region = 'Paris'", "interval": "multinomial"}),
         ("select", {"criterion": "dic", "lower": "DO*EPF", "draws": 100}),
         ("select", {"formulas": ["DO*EPF", ". + chao()"], "interval": "wald"}),
-        ("two_source", {"sources": ["LABO", "H = DO + EPF"], "by": ["place"]}),
+        ("two_source", {"sources": ["LABO", "H = DO + EPF"], "by": ["region"]}),
         ("sample_coverage", {"estimator": "one-step"}),
         ("dependence", {"by": ["region"], "estimator": "petersen"}),
     ],
