@@ -11,6 +11,8 @@ from pytest import approx
 
 import crcdsl
 
+from builders import replace_in
+
 FIXTURES = Path(__file__).parent / "fixtures"
 # Wording and library versions may change from one release to the next.
 FREE = {"versions", "warnings", "message", "rule"}
@@ -51,3 +53,16 @@ def test_the_output_folder_keeps_every_file_and_column_of_version_1(today):
     for file in (FIXTURES / "results_v1").glob("*.parquet"):
         old = pl.read_parquet(file)
         assert_frame_equal(pl.read_parquet(today / file.name, columns=old.columns), old)
+
+
+@pytest.mark.parametrize("sheet", ["review.csv", "review.xlsx"])
+def test_version_1_review_sheets_are_read_and_left_as_they_are(sheet, tmp_path):
+    study = shutil.copytree(FIXTURES / "linkage_v1", tmp_path / "study")
+    replace_in(study / "study.toml", "review.csv", sheet)
+    result = crcdsl.run(study)
+    counts = [result.linkage["review"][key] for key in ("accepted", "rejected", "open", "changed")]
+    assert counts == [1, 1, 1, 0]
+    # 12 records on A, 11 on B, 6 links by rule and 1 accepted.
+    assert result.models["pair"].estimate == approx(12 * 11 / 7)
+    assert result.models["search"].estimate == approx(12 * 11 / 7)
+    assert (study / sheet).read_bytes() == (FIXTURES / "linkage_v1" / sheet).read_bytes()

@@ -135,7 +135,7 @@ class Search:
         if tied.max() > 1.001 * tied.min():
             yield (
                 f"{len(tied)} models tie for first place, with {tied.min():,.0f} to "
-                f"{tied.max():,.0f} cases. The data cannot choose, and the lowest is reported."
+                f"{tied.max():,.0f} cases. The data cannot choose, and the lowest is ranked first."
             )
         close = scores <= max(scores[0], scores.min() + _CLOSE)
         estimates = sizes[close & (fits | ~fits[0])]

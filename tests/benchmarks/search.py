@@ -72,7 +72,8 @@ def main(folder):
             )
         return counts.sum() + min(found)[1]
 
-    call, best = "closedpMS.t(d, dfreq = TRUE, stopiflong = FALSE)", 'r$results[1, "abundance"]'
+    call = "closedpMS.t(d, dfreq = TRUE, stopiflong = FALSE)"
+    best = 'r$results[which.min(r$results[, "BIC"]), "abundance"]'
     others = {"statsmodels loop": timed(loop), "Rcapture": in_r("Rcapture", path, call, best)}
     show("6,893 models of slavery_uk5", timed(every_model, 5), others)
 

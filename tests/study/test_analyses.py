@@ -32,6 +32,8 @@ def add(study, text):
         ("select", {"formulas": ["DO*EPF", ". + chao()"], "interval": "wald"}),
         ("two_source", {"sources": ["LABO", "H = DO + EPF"], "by": ["region"]}),
         ("sample_coverage", {"estimator": "one-step"}),
+        ("latent_class", {"classes": 3, "chains": 2, "draws": 100}),
+        ("compare", {"sources": ["LABO", "H = DO + EPF"]}),
         ("dependence", {"by": ["region"], "estimator": "petersen"}),
     ],
 )
