@@ -82,7 +82,7 @@ class Database:
 
     def run(self, step: str, *, logged: bool = True, **fragments: Any) -> None:
         """Run `sql/<step>.sql`. A step that only gathers evidence is not `logged` in the script."""
-        sql = _render(step, fragments)
+        sql = render(step, fragments)
         with _explained(step, sql):
             self.connection.execute(sql)
         if logged:
@@ -90,7 +90,7 @@ class Database:
 
     def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
         """The rows of `sql/<step>.sql`, which must change nothing."""
-        sql = _render(step, fragments)
+        sql = render(step, fragments)
         with _explained(step, sql):
             return pl.DataFrame(self.connection.sql(sql).to_arrow_table())
 
@@ -104,7 +104,7 @@ class Database:
             self.connection.unregister("incoming")
 
 
-def _render(step: str, fragments: dict[str, Any]) -> str:
+def render(step: str, fragments: dict[str, Any]) -> str:
     return _templates().get_template(f"{step}.sql").render(fragments).strip()
 
 
@@ -115,6 +115,9 @@ def _explained(step: str, sql: str) -> Iterator[None]:
     except duckdb.OutOfMemoryException:
         hint = "Under [linkage], raise `memory`, lower `threads`, or name a roomier `spill_folder`."
         raise InputError(f"The step {step} ran out of memory.", hint) from None
+    except duckdb.IOException as error:
+        hint = "Check the free space, or name a roomier `spill_folder` under [linkage]."
+        raise InputError(f"The step {step} failed. {str(error).splitlines()[0]}", hint) from None
     except duckdb.Error as error:
         reason = str(error).split("\n\nLINE ")[0].strip()
         if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):

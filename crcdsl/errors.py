@@ -57,6 +57,28 @@ class CrcdslWarning(UserWarning):
     """A result exists, but should be read with care."""
 
 
+class Faults:
+    """Gathers faults in the input, so that one error can report them all."""
+
+    def __init__(self) -> None:
+        self._found: list[InputError] = []
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._found.append(error)
+
+    def raise_any(self) -> None:
+        if len(self._found) == 1:
+            raise self._found[0]
+        if self._found:
+            problems = dict.fromkeys(error.problem for error in self._found)
+            hints = dict.fromkeys(line for error in self._found for line in error.hint.splitlines())
+            raise InputError("\n".join(problems), "\n".join(hints))
+
+
 @contextmanager
 def within(where: str) -> Iterator[None]:
     """Name the part of a larger input that an error belongs to."""

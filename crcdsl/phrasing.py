@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
+NAMELESS_BELOW = 100
+"""A message names no value of a field that fewer records share."""
+
 
 def counted(number: float | Decimal, noun: str, plural: str | None = None) -> str:
     """`1 case`, `1,200 cases`."""

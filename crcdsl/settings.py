@@ -17,6 +17,7 @@ _WORDS = {
     "a valid integer": "a whole number",
     "a valid boolean": "true or false",
     "a valid number": "a number",
+    "a valid date": "a date without quotes, such as 2003-01-01",
 }
 
 

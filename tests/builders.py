@@ -40,8 +40,13 @@ def replace_in(path, old, new):
     path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
 
-def write_study(folder, fields, sources, rules, rest=""):
-    """`sources` maps a name to rows of CSV: an id, then the fields. A rule is its `on` or TOML."""
+def write_study(folder, fields, sources, rules, rest="", *, quiet=True):
+    """`sources` maps a name to rows of CSV: an id, then the fields. A rule is its `on` or TOML.
+
+    `quiet` turns off the warning that lists of a few records overlap too little.
+    """
+    if quiet and "[gate" not in rest:
+        rest = f'[gate.severity]\noverlap_size = "off"\n{rest}'
     lines = ["version = 1", "[fields]", *(f'"{f}" = "{kind}"' for f, kind in fields.items())]
     for number, (name, rows) in enumerate(sources.items()):
         text = "\n".join([",".join(["id", *fields]), *rows]) + "\n"

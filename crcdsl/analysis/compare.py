@@ -70,6 +70,7 @@ class Comparison(Result):
         uncertainty.check(())
         self.observed, self.level = sample.table([]).observed, uncertainty.level
         self.where, self.left_out = sample.where, sample.left_out
+        self.guesses = sample.raw.guesses
         self.warnings, rows = list(sample.raw.notes), []
         self.results: dict[str, Estimate] = {}
         for name, make in _estimators(sample, uncertainty).items():
@@ -91,7 +92,7 @@ class Comparison(Result):
         self.table = pl.DataFrame(rows, schema=schema, orient="row")
 
     def to_dict(self) -> dict[str, Any]:
-        keys = ("observed", "level", "where", "left_out", "warnings")
+        keys = ("observed", "level", "where", "left_out", "guesses", "warnings")
         return {
             "method": "compare",
             **{key: getattr(self, key) for key in keys},

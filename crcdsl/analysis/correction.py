@@ -58,7 +58,7 @@ def correct(
     studies = read_table(completeness, options, [time, *_SHARES], "The completeness")
     known = known_completeness(studies, time, source)
     result = Correction(read_table(series, options, [time, count], "The series"), known, count, per)
-    result.warnings[:0] = studies.notes
+    result.warnings[:0], result.guesses[:0] = studies.notes, studies.guesses
     announce(result.warnings)
     return result
 
@@ -163,7 +163,7 @@ class Correction(Result):
         labels = [c for c in series.frame if c.name != series.find(count)]
         labels = [parse_levels(series, c) if series.is_text else c for c in labels]
         self.table, self.per = labelled(pl.DataFrame(labels), figures), per
-        self.warnings = list(series.notes)
+        self.warnings, self.guesses = list(series.notes), series.guesses
         if carried := (shares["basis"] == "carried").sum():
             self.warnings.append(
                 f"No study covers {counted(carried, 'row')} of the series. The completeness of the "
@@ -171,7 +171,8 @@ class Correction(Result):
             )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"per": self.per, "series": json_rows(self.table), "warnings": self.warnings}
+        notes = {"guesses": self.guesses, "warnings": self.warnings}
+        return {"per": self.per, "series": json_rows(self.table), **notes}
 
     def _blocks(self) -> Iterable[Block]:
         return correction_blocks(self.to_dict())

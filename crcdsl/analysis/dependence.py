@@ -89,7 +89,7 @@ class Dependence(Result):
             self.pairs_by = labelled(
                 levels[np.arange(figures.height) // self.pairs.height], figures
             )
-        self.warnings = list(sample.raw.notes)
+        self.warnings, self.guesses = list(sample.raw.notes), sample.raw.guesses
         if len(self.sources) == 2:
             self.warnings.append("Two sources cannot show their dependence: that takes a third.")
         if few := (self.pairs["both"] < two_source.FEW_SHARED).sum():
@@ -107,6 +107,7 @@ class Dependence(Result):
             "level",
             "where",
             "left_out",
+            "guesses",
             "warnings",
         )
         result = {key: getattr(self, key) for key in keys} | {"pairs": json_rows(self.pairs)}

@@ -31,6 +31,7 @@ class Estimate(Result):
         where: The condition that the cases were restricted by.
         left_out: The cases that took no part.
         allows_for: The doubts about links that the estimate and its interval carry.
+        guesses: What was guessed in reading a file, with the setting that overrides each.
         warnings: Reasons to read the result with care.
     """
 
@@ -54,7 +55,7 @@ class Estimate(Result):
         self.unobserved = float(subgroups.estimator.unobserved.sum())
         self.estimate = float(subgroups.estimator.table.counts.sum()) + self.unobserved
         self.allows_for = sample.allows_for
-        self.warnings = list(sample.raw.notes)
+        self.warnings, self.guesses = list(sample.raw.notes), list(sample.raw.guesses)
 
     @property
     def se(self) -> float | None:
@@ -134,7 +135,9 @@ class Estimate(Result):
         Columns: the covariates, `population`, `observed`, `estimate`, `rate`, `lower`, `upper`,
         `ratio`, `ratio_lower` and `ratio_upper`.
         """
-        sizes = read_population(population, as_names(by, "by"), list(self._by))
+        sizes, read = read_population(population, as_names(by, "by"), list(self._by))
+        announce(self._noted(read.notes))
+        self.guesses.extend(guess for guess in read.guesses if guess not in self.guesses)
         names = sizes.columns[:-1]
         split, subgroups = self._split(names)
         _, groups = subgroups.estimator.table.groups([v.key for v in split.values()])
@@ -210,5 +213,6 @@ _KEYS = (
     "where",
     "left_out",
     "allows_for",
+    "guesses",
     "warnings",
 )

@@ -15,6 +15,7 @@ from crcdsl.estimate.intervals import normal_quantile
 from crcdsl.estimate.tidy import Subgroup, labelled
 from crcdsl.ingest.columns import positive_numbers
 from crcdsl.ingest.options import ReadOptions
+from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import read_table
 from crcdsl.ingest.text import as_text
 from crcdsl.phrasing import fold, suggestion
@@ -26,8 +27,13 @@ Population = Any
 _FIGURES = ("estimate", "rate", "lower", "upper", "ratio", "ratio_lower", "ratio_upper")
 
 
-def read_population(given: Population, by: Sequence[str], usual: Sequence[str]) -> pl.DataFrame:
-    """Covariates as text, then `population`. `usual` is what the estimate was made by."""
+def read_population(
+    given: Population, by: Sequence[str], usual: Sequence[str]
+) -> tuple[pl.DataFrame, RawTable]:
+    """Covariates as text, then `population`; and the table as it was read.
+
+    `usual` is what the estimate was made by.
+    """
     if isinstance(given, Mapping):
         if len(names := by or usual) != 1:
             raise InputError("A mapping of populations is for one covariate.", "Name it with `by`.")
@@ -40,7 +46,7 @@ def read_population(given: Population, by: Sequence[str], usual: Sequence[str]) 
     table = read_table(given, ReadOptions(), ["population"], "The population")
     sizes = positive_numbers(table, "population")
     names = by or [name for name in table.frame.columns if name != table.find("population")]
-    return pl.DataFrame([*(as_text(table, table.column(name)) for name in names), sizes])
+    return pl.DataFrame([*(as_text(table, table.column(name)) for name in names), sizes]), table
 
 
 def rates_table(

@@ -48,7 +48,9 @@ LevelOption = Annotated[float, typer.Option(help="The confidence level.")]
 ReadOption = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="KEY=VALUE", help="How to read the file: encoding, separator, decimal or na."
+        metavar="KEY=VALUE",
+        help="How to read the file: encoding, separator, sheet, header, footer, "
+        "decimal, date_format, na, labels, levels or mask.",
     ),
 ]
 WhereOption = Annotated[
@@ -99,6 +101,9 @@ ReferenceOption = Annotated[
 StudyArgument = Annotated[
     Path, typer.Argument(metavar="STUDY", help="A study file, or a folder with study.toml.")
 ]
+DataDocsOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Write the gate's Data Docs here, as HTML.")
+]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")]
 
 
@@ -140,5 +145,18 @@ def settings_from(arguments: list[str] | None) -> dict[str, object]:
         if not equals:
             hint = "Write it as KEY=VALUE, such as --read encoding=cp1252."
             raise crcdsl.InputError(f'--read "{argument}" has no value.', hint)
-        settings[key] = [word for word in value.split(",") if word] if key == "na" else value
+        key, _, column = key.partition(".")
+        earlier, typed = settings.get(key), _setting(key, value)
+        by_column = {**(earlier if isinstance(earlier, dict) else {}), column: typed}
+        settings[key] = by_column if column else typed
     return settings
+
+
+def _setting(key: str, value: str) -> object:
+    if key == "na":
+        return [word for word in value.split(",") if word]
+    if key in ("header", "footer") and re.fullmatch("[0-9]{1,9}", value):
+        return int(value)
+    if key in ("labels", "mask"):
+        return {"true": True, "false": False}.get(value.lower(), value)
+    return value

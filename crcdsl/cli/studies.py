@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import crcdsl
-from crcdsl.cli.options import Format, FormatOption, OutOption, StudyArgument
+from crcdsl.cli.options import DataDocsOption, Format, FormatOption, OutOption, StudyArgument
 from crcdsl.cli.output import reporting, say, show
 from crcdsl.examples.studies import DEFAULT_STUDY, copy_study, study_folder
 
@@ -32,23 +32,35 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to wr
         say(f"To run it: crcdsl run {folder / 'study.toml'} --out {folder / 'results'}")
 
 
-def check(study: StudyArgument, form: FormatOption = Format.text) -> None:
+def check(
+    study: StudyArgument, data_docs: DataDocsOption = None, form: FormatOption = Format.text
+) -> None:
     """Read a study's sources and put them through the gate."""
     with reporting(form):
-        show(crcdsl.check(study), form)
+        show(crcdsl.check(study, data_docs=data_docs), form)
 
 
-def link(study: StudyArgument, out: OutOption = None, form: FormatOption = Format.text) -> None:
+def link(
+    study: StudyArgument,
+    out: OutOption = None,
+    data_docs: DataDocsOption = None,
+    form: FormatOption = Format.text,
+) -> None:
     """Check and link a study's sources, and stop at the capture table."""
     with reporting(form):
-        show(crcdsl.link(study, out=out), form)
+        show(crcdsl.link(study, out=out, data_docs=data_docs), form)
         _written(out)
 
 
-def run(study: StudyArgument, out: OutOption = None, form: FormatOption = Format.text) -> None:
+def run(
+    study: StudyArgument,
+    out: OutOption = None,
+    data_docs: DataDocsOption = None,
+    form: FormatOption = Format.text,
+) -> None:
     """Check, link and estimate."""
     with reporting(form):
-        show(crcdsl.run(study, out=out), form)
+        show(crcdsl.run(study, out=out, data_docs=data_docs), form)
         _written(out)
 
 

@@ -59,7 +59,7 @@ def build_design(table: CaptureTable, model: Model, *, prune: bool = True) -> De
     if width * table.counts.size > MAX_ENTRIES:
         raise InputError(
             f"The model has {width:,} coefficients on {table.counts.size:,} cells: "
-            "too large to fit.",
+            f"too large to fit. Their product may be {MAX_ENTRIES:,} at most.",
             "Group levels, for instance with cut(age, 1, 5), or use fewer terms.",
         )
     matrix = np.ones((width, *table.counts.shape))

@@ -18,6 +18,7 @@ METHODS = ("wald", "lognormal", "profile", "multinomial", "simulation", "bootstr
 AFTER_SEARCH = (*METHODS, "averaged")
 DRAWS = {"simulation": 10_000, "bootstrap": 1_000, "bca": 1_000}
 _MIN_DRAWS, _MAX_DRAWS = 100, 1_000_000
+_DELTA_UP_TO = 2
 
 
 @dataclass(frozen=True)
@@ -73,11 +74,16 @@ def wald(size: Size, level: float) -> Interval:
 
 
 def log_spread(size: Size) -> float:
-    return math.sqrt(math.log1p(size.variance / (size.estimate - size.floor) ** 2))
+    """The standard error of the log of the unobserved, by the delta method.
+
+    Chao's (1987) form, log(1 + x), is too narrow on small overlaps. It takes over only where the
+    delta method would explode, as it does for a fraction of a case.
+    """
+    relative = size.variance / (size.estimate - size.floor) ** 2
+    return math.sqrt(min(relative, _DELTA_UP_TO) + math.log1p(max(relative - _DELTA_UP_TO, 0)))
 
 
 def lognormal(size: Size, level: float) -> Interval:
-    """Chao (1987): the unobserved count is log-normal, with its own mean and variance."""
     factor, rest = math.exp(quantile(level, size.df) * log_spread(size)), size.estimate - size.floor
     return Interval("lognormal", size.floor + rest / factor, size.floor + rest * factor)
 

@@ -15,6 +15,8 @@ _OPERATORS = ("+", "-", "*", ":", "^", ",", "~")
 _FUNCTIONS = {"linear": "linear(year)", "cut": "cut(age, 1, 5)"}
 _MAX_TERMS = 20_000
 _MAX_ORDER = 14
+_MAX_PRODUCTS = 500_000
+_TOO_LARGE = "No table can support such a model. Keep to terms of low order."
 
 # Each term, with the text that first brought it in.
 _Terms = dict[Term, Node]
@@ -114,6 +116,7 @@ class _Reader:
     any_case: bool
     covariates: list[Variable] = field(default_factory=list)
     removed: _Terms = field(default_factory=dict)
+    products: int = 0
 
     def terms(self, node: Node, *, outermost: bool = False) -> _Terms:
         if isinstance(node, Dot):
@@ -141,6 +144,7 @@ class _Reader:
             else:
                 product = self._product(terms, right, node)
                 terms = product if operator == ":" else product | right | terms
+            self._check_size(terms, node)
         return terms
 
     def variable(self, node: Node) -> Variable:
@@ -227,13 +231,23 @@ class _Reader:
         return Variable(name, "cut", breaks) if breaks else Variable(name, "linear")
 
     def _product(self, left: _Terms, right: _Terms, node: Node) -> _Terms:
+        self.products += len(left) * len(right)
+        if self.products > _MAX_PRODUCTS:
+            problem = f"Expanding this takes too many terms; the most is {_MAX_PRODUCTS:,} in all."
+            raise self.source.error(node, problem, _TOO_LARGE)
         product: _Terms = {}
         for one in left:
             product.update((one | other, node) for other in right)
-            if len(product) > _MAX_TERMS or len(one) >= _MAX_ORDER:
-                hint = "No table can support such a model. Keep to terms of low order."
-                raise self.source.error(node, "This expands to too many terms.", hint)
+            self._check_size(product, node)
+        if (order := max(map(len, product), default=0)) > _MAX_ORDER:
+            problem = f"This has a term of {order} variables; the most is {_MAX_ORDER}."
+            raise self.source.error(node, problem, _TOO_LARGE)
         return product
+
+    def _check_size(self, terms: _Terms, node: Node) -> None:
+        if len(terms) > _MAX_TERMS:
+            problem = f"This expands to too many terms; the most is {_MAX_TERMS:,}."
+            raise self.source.error(node, problem, _TOO_LARGE)
 
     def _power(self, base: _Terms, exponent: Node, node: Node) -> _Terms:
         if not isinstance(exponent, Number) or exponent.value < 1 or exponent.value % 1:

@@ -27,7 +27,7 @@ _PRECEDENCE = {
     "^": 6,
     _APPLY: 7,
 }
-_MAX_DEPTH = 40
+_MAX_DEPTH, _MAX_LENGTH = 40, 50_000
 
 # formulaic takes these as the start of Python code or of a string. Masked, they are only symbols.
 _CODE_MARKS = re.compile(r"""[()\[\]{}%'"\\]""")
@@ -48,6 +48,11 @@ def parse(text: str, names: Sequence[str], operators: Collection[str]) -> tuple[
     """The syntax tree of `text`, which may use `operators`, parentheses and calls."""
     if not isinstance(text, str) or not text.strip():
         raise FormulaError(f"A formula is a piece of text that names columns, not {text!r}.")
+    if len(text) > _MAX_LENGTH:
+        raise FormulaError(
+            f"The formula has {len(text):,} characters; the most is {_MAX_LENGTH:,}.",
+            "Shorten it: . is all sources, and ^2 is every pair.",
+        )
     source = Text(unicodedata.normalize("NFC", text).strip(), names)
     tokens = list(_tokens(source))
     if "~" in operators and len(tokens) > 1 and _is_symbol(tokens[0], "~"):
@@ -109,7 +114,8 @@ def _checked(source: Text, tokens: list[Token], operators: Collection[str]) -> l
                 out.append(_token("operator", _APPLY, span.start, span.end))
             opened.append((token, is_call))
             if len(opened) > _MAX_DEPTH:
-                raise source.error(span, f"Parentheses are nested more than {_MAX_DEPTH} deep.")
+                problem = f"Parentheses are nested more than {_MAX_DEPTH} deep."
+                raise source.error(span, problem, "Take out those that change nothing.")
             wants_operand = True
         elif _is_symbol(token, ")"):
             if not opened:

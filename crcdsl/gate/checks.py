@@ -19,7 +19,7 @@ class Subject:
     origin: str | None = None
     unit: str = "row"
     aliases: Mapping[str, str] = field(default_factory=dict)
-    """The user's names for columns that have an internal one."""
+    """The user's names for columns that have an internal one. An empty one hides it."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class Check:
     unexpected: int | None = None
     rows: list[int] = field(default_factory=list)
     message: str | None = None
+    name: str | None = None
+    """For a built-in check, the name by which its severity is set."""
 
     @property
     def stops(self) -> bool:
@@ -51,8 +53,9 @@ def heading(source: str, columns: Sequence[str]) -> str:
 def stop_on_failure(checks: Sequence[Check]) -> None:
     if failures := [check for check in checks if check.stops]:
         lines = "\n".join(f"- {check.message}" for check in failures)
+        lesser = (f"\nWarning: {c.message}" for c in checks if c.message and not c.stops)
         raise GateError(
             f"The gate failed on {counted(len(failures), 'check')}, so the run stopped.\n{lines}",
-            "Correct the data, or the suite if it asks too much, and run again.",
+            "Correct the data, or the suite if it asks too much, and run again." + "".join(lesser),
             [asdict(check) for check in checks],
         )

@@ -1,9 +1,8 @@
 """Reads expectation suites, in the JSON that Great Expectations writes."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from great_expectations.exceptions import GreatExpectationsError
@@ -11,6 +10,7 @@ from great_expectations.expectations.expectation_configuration import Expectatio
 from great_expectations.expectations.registry import list_registered_expectation_implementations
 
 from crcdsl.errors import StudyError
+from crcdsl.gate import conditions  # noqa: F401 (registers our own expectations)
 from crcdsl.phrasing import nearest
 from crcdsl.shipped import shipped_folder
 
@@ -24,26 +24,56 @@ class Suite:
     parameters: dict[str, Any]
 
 
-def built_in(name: str, **parameters: object) -> Suite:
-    path: Path = shipped_folder("expectations") / f"{name}.json"
-    return parse_suite(path.read_text(encoding="utf-8"), f"built-in {name}", parameters)
+def built_in(name: str, severities: Mapping[str, str], **parameters: object) -> Suite:
+    """A shipped suite. `severities` holds the user's changes, by the name of the check."""
+    entries = []
+    for entry in _shipped(name):
+        entry["description"] = entry["description"].format(**parameters)
+        # Great Expectations fills in no parameter for a column.
+        entry["kwargs"] = {
+            key: parameters[value["$PARAMETER"]] if isinstance(value, dict) else value
+            for key, value in entry["kwargs"].items()
+        }
+        if (severity := severities.get(entry["meta"]["name"])) in ("stop", "warn"):
+            entry["severity"] = "critical" if severity == "stop" else "warning"
+        if severity != "off":
+            entries.append(ExpectationConfiguration(**entry))
+    return Suite(f"built-in {name}", entries, {})
 
 
-def parse_suite(text: str, name: str, parameters: Mapping[str, object] | None = None) -> Suite:
+def built_in_names() -> list[str]:
+    files = sorted(shipped_folder("expectations").glob("*.json"))
+    return [entry["meta"]["name"] for file in files for entry in _shipped(file.stem)]
+
+
+def _shipped(name: str) -> Any:
+    return json.loads((shipped_folder("expectations") / f"{name}.json").read_bytes())[
+        "expectations"
+    ]
+
+
+def joined(name: str, suites: Iterable[Suite]) -> Suite:
+    return Suite(name, [each for suite in suites for each in suite.expectations], {})
+
+
+def parse_suite(text: str, name: str) -> Suite:
     try:
         suite = json.loads(text)
     except json.JSONDecodeError as error:
         raise StudyError(f"{name}, line {error.lineno}: {error.msg}.", _SHAPE) from None
+    except (RecursionError, ValueError):
+        raise StudyError(f"{name} is not a suite.", _SHAPE) from None
     entries = suite.get("expectations") if isinstance(suite, dict) else None
     if not isinstance(entries, list) or not entries:
         raise StudyError(f"{name} lists no expectations.", _SHAPE)
     own = suite.get("suite_parameters")
+    return suite_of(entries, name, own if isinstance(own, dict) else {})
+
+
+def suite_of(entries: Iterable[Any], name: str, parameters: dict[str, Any] | None = None) -> Suite:
     # Great Expectations' own loader logs an invalid entry and goes on without it.
-    return Suite(
-        name,
-        [_expectation(entry, f"{name}, expectation {i}") for i, entry in enumerate(entries, 1)],
-        {**(own if isinstance(own, dict) else {}), **(parameters or {})},
-    )
+    found = [_expectation(entry, f"{name}, expectation {i}") for i, entry in enumerate(entries, 1)]
+    return Suite(name, found, parameters or {})
 
 
 def _expectation(entry: Any, where: str) -> ExpectationConfiguration:

@@ -7,7 +7,7 @@ import json
 import logging
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -21,6 +21,7 @@ from sqlalchemy.dialects import postgresql
 
 from crcdsl.database import Database
 from crcdsl.gate.checks import Check, Subject, heading
+from crcdsl.gate.conditions import FINDINGS
 from crcdsl.gate.dialect import engine_on
 from crcdsl.gate.suites import Suite
 from crcdsl.phrasing import counted, listed
@@ -42,35 +43,65 @@ class _CouldNotRunError(Exception):
 
 
 def validate(database: Database, subject: Subject, suite: Suite) -> list[Check]:
-    """Each expectation runs alone, so that one that cannot run takes no other with it."""
-    with _silenced():
-        return [_check(database, subject, suite, each) for each in suite.expectations]
+    """All expectations share one pass. Any that does not pass there is run alone, for details.
+
+    So one that cannot run takes no other with it.
+    """
+    with silenced():
+        try:
+            outcomes = _outcomes(database, subject.table, suite, suite.expectations, "BOOLEAN_ONLY")
+        except _CouldNotRunError:
+            outcomes = [None] * len(suite.expectations)
+        return [
+            _passed(subject, suite, each)
+            if outcome is not None and outcome.success
+            else _check(database, subject, suite, each)
+            for each, outcome in zip(suite.expectations, outcomes, strict=True)
+        ]
+
+
+def could_not_run(subject: Subject, suite: Suite, reason: str) -> list[Check]:
+    return [_error(_passed(subject, suite, each), reason) for each in suite.expectations]
+
+
+def _passed(subject: Subject, suite: Suite, expectation: ExpectationConfiguration) -> Check:
+    given = [expectation.kwargs[key] for key in _COLUMN_KEYS if key in expectation.kwargs]
+    names = [name for each in given for name in (each if isinstance(each, list) else [each])]
+    return Check(
+        source=subject.name,
+        suite=suite.name,
+        expectation=expectation.type,
+        rule=expectation.description or _in_words(expectation),
+        columns=list(filter(None, (subject.aliases.get(str(name), str(name)) for name in names))),
+        severity="stop" if expectation.severity.value == "critical" else "warn",
+        status="passed",
+        name=expectation.meta.get("name") if suite.name.startswith("built-in ") else None,
+    )
+
+
+def _lead(check: Check) -> str:
+    return (
+        f"{heading(check.source, check.columns)}: {check.rule} [{check.name or check.expectation}]."
+    )
+
+
+def _error(check: Check, reason: str) -> Check:
+    return replace(
+        check, status="error", message=f"{_lead(check)} The check could not run: {reason}"
+    )
 
 
 def _check(
     database: Database, subject: Subject, suite: Suite, expectation: ExpectationConfiguration
 ) -> Check:
-    given = [expectation.kwargs[key] for key in _COLUMN_KEYS if key in expectation.kwargs]
-    names = [name for each in given for name in (each if isinstance(each, list) else [each])]
-    check = Check(
-        source=subject.name,
-        suite=suite.name,
-        expectation=expectation.type,
-        rule=expectation.description or _in_words(expectation),
-        columns=[subject.aliases.get(str(name), str(name)) for name in names],
-        severity="stop" if expectation.severity.value == "critical" else "warn",
-        status="passed",
-    )
-    lead = f"{heading(check.source, check.columns)}: {check.rule} [{check.expectation}]."
+    check = _passed(subject, suite, expectation)
     try:
-        # Details cost further queries, so only a failure asks for them.
-        passed, result = _evaluate(database, subject.table, suite, expectation, "BOOLEAN_ONLY")
-        if not passed:
-            _, result = _evaluate(database, subject.table, suite, expectation, "BASIC")
+        passed, result = _evaluate(database, subject.table, suite, expectation, "BASIC")
     except _CouldNotRunError as error:
-        return replace(check, status="error", message=f"{lead} The check could not run: {error}")
+        return _error(check, str(error))
     if passed:
         return check
+    lead = " ".join([_lead(check), *(result.get("details") or {}).get(FINDINGS, ())])
     unexpected = result.get("unexpected_count")
     if expectation.type == "unexpected_rows_expectation":
         unexpected = result.get("observed_value")
@@ -119,6 +150,25 @@ def _evaluate(
     expectation: ExpectationConfiguration,
     result_format: object,
 ) -> tuple[bool, Mapping[str, Any]]:
+    (outcome,) = _outcomes(database, table, suite, [expectation], result_format)
+    # A check that raised comes back as a plain failure, with one or several exceptions attached.
+    attached = outcome.exception_info or {}
+    for info in [attached] if "raised_exception" in attached else attached.values():
+        if info["raised_exception"]:
+            raise _CouldNotRunError(_reason(info["exception_message"]))
+    return bool(outcome.success), outcome.result
+
+
+def _outcomes(
+    database: Database,
+    table: str,
+    suite: Suite,
+    expectations: Sequence[ExpectationConfiguration],
+    result_format: object,
+) -> list[Any]:
+    """In the order of `expectations`, which the library does not keep."""
+    if not expectations:
+        return []
     sql_engine = engine_on(database.connection)
     try:
         engine = SqlAlchemyExecutionEngine(engine=sql_engine, create_temp_table=False)
@@ -126,22 +176,24 @@ def _evaluate(
         engine.dialect_module = postgresql
         data: Any = SqlAlchemyBatchData(engine, table_name=table, create_temp_table=False)
         validator = _QuietValidator(engine, batches=[Batch(data=data)])
-        copy: dict[str, Any] = expectation.to_json_dict()
+        copies: list[dict[str, Any]] = [
+            {**each.to_json_dict(), "meta": {"index": index}}
+            for index, each in enumerate(expectations)
+        ]
+        for copy in copies:
+            # A suite's own format could hide the count, or fetch whole rows.
+            copy["kwargs"].pop("result_format", None)
         ready = validator.process_expectations_for_validation(
-            [ExpectationConfiguration(**copy)], dict(suite.parameters)
+            [ExpectationConfiguration(**copy) for copy in copies], dict(suite.parameters)
         )
-        (outcome,) = validator.graph_validate(ready, {"result_format": result_format})
+        outcomes: list[Any] = validator.graph_validate(ready, {"result_format": result_format})
+        by_index = {each.expectation_config.meta["index"]: each for each in outcomes}
+        return [by_index[index] for index in range(len(expectations))]
     except Exception as error:
         # A user's suite reaches arbitrary corners of the library.
         raise _CouldNotRunError(_reason(str(error))) from None
     finally:
         sql_engine.dispose()
-    # A check that raised comes back as a plain failure, with one or several exceptions attached.
-    attached = outcome.exception_info or {}
-    for info in [attached] if "raised_exception" in attached else attached.values():
-        if info["raised_exception"]:
-            raise _CouldNotRunError(_reason(info["exception_message"]))
-    return bool(outcome.success), outcome.result
 
 
 def _reason(message: str) -> str:
@@ -152,6 +204,8 @@ def _reason(message: str) -> str:
     if "Conversion Error" in message:
         # DuckDB would quote the value.
         return "the column and the expectation have different types."
+    if re.search(r"(Invalid Input|Out of Range) Error", message):
+        return "DuckDB refused its pattern, or the value of some record."
     return message.strip().split("\n")[0][:300]
 
 
@@ -166,7 +220,7 @@ def _in_words(expectation: ExpectationConfiguration) -> str:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """The library logs whole queries and tracebacks for faults that we report ourselves."""
     logger = logging.getLogger("great_expectations")
     level = logger.level

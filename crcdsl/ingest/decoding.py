@@ -8,6 +8,7 @@ from pathlib import Path
 
 from crcdsl.errors import InputError
 
+GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,10 +19,11 @@ _MARKS = (
 _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]")
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    """The file's content or its start, unpacked if it is gzipped."""
     try:
-        data = path.read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        with path.open("rb") as file:
+            return (gzip.open(file) if file.peek(2).startswith(GZIP) else file).read(most)
     except (OSError, EOFError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or str(error)
         raise InputError(f"{path} cannot be read: {reason}.", "Check the path.") from None
@@ -33,7 +35,7 @@ def as_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     if encoding is None:
         encoding = _detect(data)
-        guess = "Windows-1252" if encoding == "cp1252" else None
+        guess = None if encoding == "utf-8" else encoding
     if not (encoding == "utf-8" and data.isascii()):
         try:
             data = data.decode(encoding).encode().removeprefix(codecs.BOM_UTF8)
@@ -44,7 +46,9 @@ def as_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
                 "Save the file as UTF-8, or set `encoding`.",
             ) from None
     if b"\0" in data:
-        raise InputError(f"{origin} is not a text file.", "Save it as CSV or Parquet.")
+        raise InputError(
+            f"{origin} is not a text file.", "Save it as CSV, or give it its usual extension."
+        )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     # DOS programs end a file with Ctrl-Z.
@@ -57,8 +61,8 @@ def read_text(path: Path, notes: list[str]) -> str:
         data, guess = as_utf8(read_bytes(path), path.name)
     except InputError as error:
         raise InputError(error.problem, error.hint.replace(", or set `encoding`", "")) from None
-    if guess:
-        notes.append(f"{path.name}: read as {guess}. If accents look wrong, save it as UTF-8.")
+    if guess == "cp1252":
+        notes.append(f"{path.name}: read as Windows-1252. If accents look wrong, save it as UTF-8.")
     return data.decode()
 
 

@@ -6,11 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
 import polars as pl
 
 from crcdsl.errors import InputError
-from crcdsl.ingest.decoding import as_utf8
+from crcdsl.ingest.decoding import GZIP, as_utf8, read_bytes
 from crcdsl.ingest.layout import HEADER_SEARCH, header_score, tidy_grid
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable
@@ -19,6 +20,7 @@ from crcdsl.phrasing import counted
 _SEPARATORS = ",;\t|"
 _EXCEL_HINT = re.compile(rb'"?sep=(.)"?\n', re.IGNORECASE)
 _HEAD_BYTES = 200_000
+_CHUNK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -28,26 +30,40 @@ class _Header:
     names: list[str]
 
 
-def read_delimited(
-    data: bytes, origin: str, options: ReadOptions, expected: Sequence[str]
-) -> RawTable:
+def read_delimited(path: Path, options: ReadOptions, expected: Sequence[str]) -> RawTable:
     """`expected` names columns that the caller wants, which helps to find the header."""
-    data, guessed_encoding = as_utf8(data, origin, options.encoding)
-    if not data.strip():
-        raise InputError(f"{origin} is empty.", "It needs a header, then one row a line.")
-    declared = _EXCEL_HINT.match(data)
-    separators = options.separator or (declared[1].decode("latin-1") if declared else _SEPARATORS)
-    header = _find_header(data, separators, expected, skip=int(bool(declared)))
-    *above, body = data.split(b"\n", header.line - 1)
-    grid = _regular(body, header) or _irregular(body, header, origin)
-    table = tidy_grid(
-        RawTable(grid[0], origin, options, True, header.separator, grid[1]), header.names
-    )
-    if guessed_encoding:
-        table.note(f"read as {guessed_encoding}. If accents look wrong, set `encoding`.")
-    if any(line.strip(b" \t,;|") for line in above[bool(declared) :]):
-        table.note(f"the header is on line {header.line}; what stands above it was left out.")
-    return table
+    origin, encoding = path.name, None
+    head, grid = _plain_head(path, options), None
+    if head:
+        header = _find_header(head, origin, options, expected)
+        grid = _regular(path, header)
+    if grid is None:
+        head, encoding = as_utf8(read_bytes(path), origin, options.encoding)
+        if not head.strip():
+            raise InputError(f"{origin} is empty.", "It needs a header, then one row a line.")
+        header = _find_header(head, origin, options, expected)
+        grid = _regular(head.rstrip(b"\n"), header) or _irregular(head, header, origin, options)
+    body = RawTable(grid[0], origin, options, True, header.separator, grid[1], unit="line")
+    body.guess_encoding(encoding)
+    declared = bool(_EXCEL_HINT.match(head))
+    if not (options.separator or declared or header.separator == ","):
+        body.guess("separator", header.separator)
+    above = head[:_HEAD_BYTES].split(b"\n", header.line)[declared : header.line - 1]
+    if not options.header and any(line.strip(b" \t,;|") for line in above):
+        body.note(f"the header is on line {header.line}; what stands above it was left out.")
+    return tidy_grid(body, header.names, header.line, expected)
+
+
+def _plain_head(path: Path, options: ReadOptions) -> bytes:
+    """The first lines, if the file starts as UTF-8 that Polars could stream from the disk."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES).rpartition(b"\n")[0] + b"\n"
+    if options.encoding or options.header or head.startswith(GZIP) or b"\0" in head:
+        return b""
+    try:
+        return head.decode("utf-8-sig").replace("\r\n", "\n").encode() if head.strip() else b""
+    except UnicodeError:
+        return b""
 
 
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -73,12 +89,19 @@ class _BadQuoteError(Exception):
     pass
 
 
-def _find_header(data: bytes, separators: str, expected: Sequence[str], skip: int) -> _Header:
-    head = data[:_HEAD_BYTES].decode(errors="ignore")
+def _find_header(
+    data: bytes, origin: str, options: ReadOptions, expected: Sequence[str]
+) -> _Header:
+    declared = _EXCEL_HINT.match(data)
+    separators = options.separator or (declared[1].decode("latin-1") if declared else _SEPARATORS)
+    skip, rows = (options.header - 1, 1) if options.header else (int(bool(declared)), HEADER_SEARCH)
+    if skip > data.count(b"\n"):
+        raise InputError(f"{origin} has no line {skip + 1}.", "Correct `header`.")
+    head = data.split(b"\n", skip)[-1][:_HEAD_BYTES].decode(errors="ignore")
     candidates = [
-        _Header(separator, line + 1, row)
+        _Header(separator, skip + line + 1, row or [""])
         for separator in separators
-        for line, row in islice(_rows(head, separator, strict=False), skip, HEADER_SEARCH)
+        for line, row in islice(_rows(head, separator, strict=False), rows)
     ]
     return max(
         candidates,
@@ -87,35 +110,60 @@ def _find_header(data: bytes, separators: str, expected: Sequence[str], skip: in
     )
 
 
-def _regular(body: bytes, header: _Header) -> tuple[pl.DataFrame, pl.Series] | None:
-    """The fast way, for a file that has one full row on each line."""
+def _regular(source: Path | bytes, header: _Header) -> tuple[pl.DataFrame, pl.Series] | None:
+    """The fast way, for a file that has one full row on each line. It streams."""
     width, separator = len(header.names), header.separator
-    body = body.rstrip(b"\n")
-    if b'"' in body and re.search(rb'(?:^|[%b\n]) +"' % re.escape(separator.encode()), body):
+    if (census := _census(source, header)) is None:
         return None
+    lines, between, quoted = census
     try:
-        frame = pl.read_csv(
-            body + b"\n",
+        frame = pl.scan_csv(
+            source.resolve() if isinstance(source, Path) else source + b"\n",
             has_header=False,
             separator=separator,
+            skip_lines=header.line - 1,
             schema={str(index): pl.String for index in range(width)},
-        )
+            glob=False,
+        ).collect(engine="streaming")
     except pl.exceptions.PolarsError:
         return None
     # Polars pads a short row without a word. Counting separators shows whether there was one.
-    between = body.count(separator.encode())
-    if b'"' in body:
+    if quoted:
         inside = pl.all().str.count_matches(separator, literal=True).sum()
         between -= frame.select(pl.sum_horizontal(inside)).item()
-    if frame.height != body.count(b"\n") + 1 or between != frame.height * (width - 1):
+    if frame.height != lines or between != frame.height * (width - 1):
         return None
     return frame[1:], pl.int_range(header.line + 1, header.line + frame.height, eager=True)
 
 
-def _irregular(body: bytes, header: _Header, origin: str) -> tuple[pl.DataFrame, pl.Series]:
+def _census(source: Path | bytes, header: _Header) -> tuple[int, int, bool] | None:
+    """From the header on: lines, separators and whether any field is quoted.
+
+    None if something stands there that Polars would read in its own way.
+    """
+    separator, lines, between, quoted = header.separator.encode(), 0, 0, False
+    padded_quote = re.compile(rb'(?:^|[%b\n]) +"' % re.escape(separator))
+    with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
+        if any(b"\r" in file.readline().rstrip(b"\r\n") for _ in range(header.line - 1)):
+            return None
+        while chunk := file.read(_CHUNK_BYTES) + file.readline():
+            quoted = quoted or b'"' in chunk
+            lone_return = b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")
+            if lone_return or b"\0" in chunk or chunk.endswith(b"\x1a"):
+                return None
+            if b' "' in chunk and padded_quote.search(chunk):
+                return None
+            lines += chunk.count(b"\n") + (not chunk.endswith(b"\n"))
+            between += chunk.count(separator)
+    return lines, between, quoted
+
+
+def _irregular(
+    data: bytes, header: _Header, origin: str, options: ReadOptions
+) -> tuple[pl.DataFrame, pl.Series]:
     width = len(header.names)
     named = max((index + 1 for index, name in enumerate(header.names) if name.strip()), default=0)
-    text = body.decode()
+    text = data.split(b"\n", header.line - 1)[-1].decode()
     # Padding after a closing quote is harmless, but the strict reader refuses it.
     text = re.sub(rf'" +(?={re.escape(header.separator)}|\n|\Z)', '"', text)
     try:
@@ -128,15 +176,16 @@ def _irregular(body: bytes, header: _Header, origin: str) -> tuple[pl.DataFrame,
         ) from None
     # Notes below the table are judged later, with the rest of the layout.
     last = max((i for i, (_, row) in enumerate(rows) if len(row) >= named), default=-1)
-    for index, (line, row) in enumerate(rows):
+    held = [(i, each) for i, each in enumerate(rows) if any(cell.strip() for cell in each[1])]
+    for index, (line, row) in held[: max(len(held) - (options.footer or 0), 0)]:
         filled = [position for position, cell in enumerate(row) if cell.strip()]
-        too_long = bool(filled) and filled[-1] >= width
-        too_short = bool(filled) and len(row) < named
-        if too_long or (too_short and (index < last or not _reads_as_note(rows, index))):
+        note = index > last and options.footer is None and _reads_as_note(row)
+        if filled[-1] >= width or (len(row) < named and not note):
             raise InputError(
                 f"{origin}, line {header.line + line} has {counted(len(row), 'field')}, "
                 f"but the header has {named}.",
-                "Mend that line. A value that holds the separator needs quotation marks.",
+                "Mend that line. A value that holds the separator needs quotation marks. If it is "
+                "a note below the table, set `footer`.",
             )
     cells = [
         (row + [""] * width)[:width] if len(row) >= named else [" ".join(row)] + [""] * (width - 1)
@@ -147,6 +196,6 @@ def _irregular(body: bytes, header: _Header, origin: str) -> tuple[pl.DataFrame,
     return pl.DataFrame(cells, schema=schema, orient="row"), lines
 
 
-def _reads_as_note(rows: list[tuple[int, list[str]]], index: int) -> bool:
+def _reads_as_note(row: list[str]) -> bool:
     """A short line at the end is a note if it is prose. Otherwise it may be a cut-off row."""
-    return " " in rows[index][1][0].strip()
+    return " " in row[0].strip()

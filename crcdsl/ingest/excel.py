@@ -1,5 +1,6 @@
 """Reads one sheet of a workbook as text columns."""
 
+import re
 from collections.abc import Sequence
 
 import fastexcel
@@ -10,6 +11,8 @@ from crcdsl.ingest.layout import HEADER_SEARCH, header_score, tidy_grid
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable
 from crcdsl.phrasing import listed, quoted, suggestion
+
+_ERRORS = {"Div0": "#DIV/0!", "NA": "#N/A", "Name": "#NAME?"}
 
 
 def sheet_names(data: bytes) -> list[str]:
@@ -24,15 +27,22 @@ def read_excel(data: bytes, origin: str, options: ReadOptions, expected: Sequenc
             hint = suggestion(options.sheet, book.sheet_names, "sheets")
             raise InputError(f'{origin} has no sheet "{options.sheet}".', hint)
         grids = {
-            name: book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            name: _cells(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
             for name in (book.sheet_names if options.sheet is None else [options.sheet])
         }
     except fastexcel.FastExcelError as error:
         problem = f"{origin} is not a sound workbook: {str(error).splitlines()[0]}"
         raise InputError(problem, "Save it again, without a password.") from None
-    headers = {name: _header(grid, expected) for name, grid in grids.items() if grid.height}
+    headers = {
+        name: _header(grid, expected, options.header)
+        for name, grid in grids.items()
+        if grid.height >= (options.header or 1)
+    }
     if not headers:
-        raise InputError(f"{origin} is empty.", "It needs a header, then its rows.")
+        problem = (
+            f"{origin} has no row {options.header}." if options.header else f"{origin} is empty."
+        )
+        raise InputError(problem, "It needs a header, then its rows.")
     most = max(found for found, _ in headers.values())
     name, *others = (name for name, (found, _) in headers.items() if found == most)
     if others and most:
@@ -41,17 +51,32 @@ def read_excel(data: bytes, origin: str, options: ReadOptions, expected: Sequenc
     grid, row = grids[name], headers[name][1]
     numbers = pl.int_range(row + 2, grid.height + 1, eager=True)
     body = RawTable(grid[row + 1 :], origin, options, is_file=True, lines=numbers, sheet=name)
-    table = tidy_grid(body, [cell or "" for cell in grid.row(row)])
+    table = tidy_grid(body, [cell or "" for cell in grid.row(row)], row + 1, expected)
     if len(headers) > 1:
+        table.guess("sheet", name)
         table.note(f'read the sheet "{name}". For another, set `sheet`.')
-    if any(any(cells) for cells in grid.head(row).rows()):
+    if not options.header and any(any(cells) for cells in grid.head(row).rows()):
         table.note(f"the header is on row {row + 1}; what stands above it was left out.")
     return table
 
 
-def _header(grid: pl.DataFrame, expected: Sequence[str]) -> tuple[int, int]:
+def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
+    """fastexcel reads an error such as #REF! as a blank. Here it is the text that Excel shows."""
+    batch, faults = sheet.to_arrow_with_errors()
+    columns = pl.DataFrame(batch).get_columns()
+    found: dict[int, dict[int, str]] = {}
+    for fault in faults.errors if faults else ():
+        name = "".join(re.findall(r"Error\((\w+)\)", fault.detail)) or "Value"
+        row, column = fault.offset_position
+        found.setdefault(column, {})[row] = _ERRORS.get(name, f"#{name.upper()}!")
+    for column, cells in found.items():
+        columns[column] = columns[column].scatter(list(cells), list(cells.values()))
+    return pl.DataFrame(columns)
+
+
+def _header(grid: pl.DataFrame, expected: Sequence[str], stated: int | None) -> tuple[int, int]:
     """How many expected names the header has, and its row."""
-    scores = [
-        header_score([c or "" for c in row], expected) for row in grid.head(HEADER_SEARCH).rows()
-    ]
-    return max(scores)[0], scores.index(max(scores))
+    rows = [stated - 1] if stated else range(min(grid.height, HEADER_SEARCH))
+    scores = {row: header_score([c or "" for c in grid.row(row)], expected) for row in rows}
+    row = max(scores, key=scores.__getitem__)
+    return scores[row][0], row

@@ -14,7 +14,8 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
         return values.fill_nan(None)
     if kind.is_numeric() or kind in (pl.Boolean, pl.Date, pl.Datetime, pl.Enum):
         return values
-    text = _one_spelling(table, clean_text(table, values))
+    text = clean_text(table, values)
+    text = text if table.options.levels == "exact" else _one_spelling(table, text)
     # A text file has no types. 2003 is a number, but 01 and 2A are codes.
     if table.is_text and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,]00?)?$").all():
         return text.str.replace(r"[.,]0+$", "").cast(pl.Int64)
@@ -40,5 +41,7 @@ def _one_spelling(table: RawTable, text: pl.Series) -> pl.Series:
     if spellings.is_empty():
         return text
     changes = listed((f'"{row[0]}" as "{row[-1]}"' for row in spellings.rows()), most=3)
-    table.note(f'in the column "{text.name}", read {changes}.')
+    changes = "spellings that differ in case or spacing as one" if table.options.mask else changes
+    table.guess("levels", "folded", text.name)
+    table.note(f'in the column "{text.name}", read {changes}. To keep them apart, set `levels`.')
     return text.replace(spellings["spelling"], spellings["usual"])

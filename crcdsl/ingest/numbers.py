@@ -4,7 +4,7 @@ import polars as pl
 
 from crcdsl.errors import InputError
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.text import clean_text
+from crcdsl.ingest.text import clean_text, first_of
 
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _EXACT = 2.0**53
@@ -20,7 +20,10 @@ def parse_numbers(table: RawTable, values: pl.Series, *, whole: bool = False) ->
     plain = text.cast(pl.Int64, strict=False)
     if plain.null_count() == text.null_count():
         return plain if whole else plain.cast(pl.Float64)
-    mark = table.options.decimal or _decimal_mark(table, text, whole)
+    if (mark := table.setting("decimal", values.name)) is None:
+        mark = _decimal_mark(table, text, whole)
+        if text.str.contains(r"\d[.,]\d").any():
+            table.guess("decimal", mark, values.name)
     numbers = _narrowed(_with_mark(text, mark), whole)
     return plain.fill_null(numbers) if whole else numbers
 
@@ -50,9 +53,8 @@ def _decimal_mark(table: RawTable, text: pl.Series, whole: bool) -> str:
     unclear = text.is_in(distinct.filter(point.ne_missing(comma)).implode()).fill_null(False)
     if not unclear.any():
         return "."
-    first = unclear & unclear.is_first_distinct()
     raise InputError(
-        f'{table.where(first, text.name)}: "{text.filter(first)[0]}" depends on the decimal mark, '
+        f"{first_of(table, text, unclear)} depends on the decimal mark, "
         "and the column does not settle which it is.",
         'Set `decimal` to "." or ",".',
     )

@@ -18,6 +18,10 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
         if (present | (values.cast(pl.Float64) == 0)).all():
             return present
     text = clean_text(table, values)
+    labels = table.labels.get(str(table.find(values.name)), {})
+    if set(labels) == {0, 1} and not text.str.to_lowercase().is_in([*_YES, *_NO]).any():
+        # Such labels as "notified" say less than their codes.
+        text = text.replace({label.strip(): f"{code:.0f}" for code, label in labels.items()})
     written = as_text(table, values)
     if (unstated := text.is_null() & ~written.is_in(["-", "."]).fill_null(True)).any():
         raise refuse(table, written, unstated, "a code for present or absent", _HINT)

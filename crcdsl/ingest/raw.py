@@ -1,8 +1,9 @@
 """A table as it was read, able to say where each of its rows came from."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import polars as pl
 
@@ -24,19 +25,20 @@ class RawTable:
     lines: pl.Series | None = None
     """Each row's line in a text file, or its number before any rows were left out."""
     notes: list[str] = field(default_factory=list)
-    """Guesses made and lines left out, to be reported."""
+    """Guesses that could mislead, and lines left out, to be warned of."""
     sheet: str | None = None
     """Set for a workbook, whose columns are read as text too."""
     distinct: bool = False
     """Whether crcdsl made the table, so that its rows need no guard against double counting."""
+    unit: str = "row"
+    guesses: list[dict[str, Any]] = field(default_factory=list)
+    """Every guess, as the `setting` that would override it, its `value` and its `column`."""
+    labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
+    """For the columns that were read as value labels, the label of each code."""
 
     @property
     def is_text(self) -> bool:
         return self.separator is not None or self.sheet is not None
-
-    @property
-    def unit(self) -> str:
-        return "line" if self.separator else "row"
 
     @property
     def positions(self) -> pl.Series:
@@ -61,12 +63,21 @@ class RawTable:
         alike = [column for column in self.frame.columns if header_key(column) == header_key(name)]
         return alike[0] if self.is_file and len(alike) == 1 else None
 
+    def setting(self, name: str, column: str) -> str | None:
+        """An option that may be given by column."""
+        given = getattr(self.options, name)
+        if not isinstance(given, dict):
+            return given  # type: ignore[no-any-return]
+        return next((given[key] for key in given if self.find(key) == self.find(column)), None)
+
     def column(self, name: str, hint: str = "") -> pl.Series:
         """A column, under the name that it was asked for by."""
         found = self.find(name)
         if found is None:
             close = suggestion(name, self.frame.columns, "columns")
             raise InputError(f'{self.origin} has no column "{name}".', f"{close} {hint}".strip())
+        if found != name:
+            self.guess("rename", name, found)
         return self.frame.get_column(found).alias(name)
 
     def where(self, faulty: pl.Series, column: str | None = None) -> str:
@@ -79,6 +90,17 @@ class RawTable:
     def note(self, text: str) -> None:
         if (note := f"{self.origin}: {text}") not in self.notes:
             self.notes.append(note)
+
+    def guess(self, setting: str, value: object, column: str | None = None) -> None:
+        guess = {"origin": self.origin, "column": column, "setting": setting, "value": value}
+        if guess not in self.guesses:
+            self.guesses.append(guess)
+
+    def guess_encoding(self, encoding: str | None) -> None:
+        if encoding:
+            self.guess("encoding", encoding)
+        if encoding == "cp1252":
+            self.note("read as Windows-1252. If accents look wrong, set `encoding`.")
 
 
 def header_key(name: str) -> str:

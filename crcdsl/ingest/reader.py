@@ -1,6 +1,7 @@
 """The one door for data: a path or a frame of any usual kind."""
 
 import os
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,10 @@ from crcdsl.errors import InputError
 from crcdsl.ingest.decoding import read_bytes
 from crcdsl.ingest.delimited import read_delimited
 from crcdsl.ingest.excel import read_excel
+from crcdsl.ingest.json_lines import read_json
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable, check_header
+from crcdsl.ingest.statistical import READERS, read_statistical
 from crcdsl.phrasing import nearest
 
 Data = Any
@@ -20,18 +23,25 @@ Data = Any
 
 _AS_TEXT = ("period", "interval")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_OTHER_FORMATS = (".json", ".jsonl", ".dta", ".sav", ".sas7bdat")
+_JSON = (".json", ".jsonl", ".ndjson")
 
 
 def read_table(
     data: Data, options: ReadOptions, expected: Sequence[str] = (), name: str = "The frame"
 ) -> RawTable:
     if isinstance(data, str | os.PathLike):
-        return _read_file(Path(data), options, expected)
-    try:
-        return RawTable(_as_frame(data, name), name, options)
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{name} cannot be read: {error}") from error
+        table = _read_file(Path(data), options, expected)
+    else:
+        try:
+            table = RawTable(_as_frame(data, name), name, options)
+        except pl.exceptions.PolarsError as error:
+            # Its message may quote values.
+            problem = f"{name} cannot be computed: Polars raised {type(error).__name__}."
+            raise InputError(problem, "Collect it yourself to see why.") from None
+    for setting in (options.decimal, options.date_format):
+        for column in setting if isinstance(setting, dict) else ():
+            table.column(column, "A reading option names it.")
+    return table
 
 
 def _read_file(path: Path, options: ReadOptions, expected: Sequence[str]) -> RawTable:
@@ -40,17 +50,29 @@ def _read_file(path: Path, options: ReadOptions, expected: Sequence[str]) -> Raw
         close = nearest(path.name, beside)
         hint = f'Did you mean "{path.with_name(close)}"?' if close else "Check the path."
         raise InputError(f"There is no file {path}.", hint)
-    if path.suffix.lower() in _OTHER_FORMATS:
-        raise InputError(f"{path.name} is not CSV, Excel or Parquet.", "Save it as one of those.")
-    data = read_bytes(path)
-    if data.startswith(_WORKBOOKS):
-        return read_excel(data, path.name, options, expected)
-    if not data.startswith(b"PAR1") and path.suffix.lower() != ".parquet":
-        return read_delimited(data, path.name, options, expected)
+    if not path.is_file():
+        # A pipe can be read only once.
+        with tempfile.TemporaryDirectory(prefix="crcdsl-") as folder:
+            content, copy = read_bytes(path), Path(folder, path.name)
+            copy.write_bytes(content)
+            return _read_file(copy, options, expected)
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    start = read_bytes(path, 64)
+    if suffix in READERS:
+        return read_statistical(read_bytes(path), suffix, path.name, options)
+    if start.startswith(_WORKBOOKS):
+        return read_excel(read_bytes(path), path.name, options, expected)
+    if suffix in _JSON or start.startswith(b'{"'):
+        return read_json(read_bytes(path), path.name, options)
+    if not start.startswith(b"PAR1") and suffix != ".parquet":
+        return read_delimited(path, options, expected)
     try:
-        return RawTable(pl.read_parquet(data), path.name, options, is_file=True)
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{path.name} is not a sound Parquet file: {error}") from None
+        packed = path.suffix.lower() == ".gz"
+        frame = pl.read_parquet(read_bytes(path) if packed else path.resolve(), glob=False)
+    except (pl.exceptions.PolarsError, OSError) as error:
+        problem = f"{path.name} is not a sound Parquet file: {str(error).splitlines()[0]}"
+        raise InputError(problem, "Write it again.") from None
+    return RawTable(frame, path.name, options, is_file=True)
 
 
 def _as_frame(data: Data, name: str) -> pl.DataFrame:

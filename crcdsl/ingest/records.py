@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Literal
 
 import polars as pl
 
-from crcdsl.errors import InputError
+from crcdsl.errors import Faults, InputError
 from crcdsl.ingest.dates import month_only, parse_dates
 from crcdsl.ingest.numbers import parse_numbers
 from crcdsl.ingest.raw import RawTable
@@ -34,28 +36,31 @@ class Harmony:
         return next((old for old, new in self.rename.items() if new == field), field)
 
 
-def read_records(table: RawTable, harmony: Harmony) -> pl.DataFrame:
+def read_records(table: RawTable, harmony: Harmony) -> tuple[pl.DataFrame, dict[str, int]]:
     """One row a record: `_row` (its line or number), `_id` as text, and the typed fields.
 
-    Where some dates are known only to the month, `_month_<field>` marks them.
+    Where some dates are known only to the month, `_month_<field>` marks them. Values that did not
+    fit their type are counted by field, and `_misread` marks their records.
     """
-    ids = table.column(
-        harmony.column_of(harmony.id), "`id` names the column that identifies records."
-    )
-    columns = [table.positions.alias("_row"), without_na(table, as_text(table, ids)).alias("_id")]
+    columns, misread, faults = [table.positions.alias("_row")], {}, Faults()
+    with faults.noted():
+        hint = "`id` names the column that identifies records."
+        ids = table.column(harmony.column_of(harmony.id), hint)
+        columns.append(without_na(table, as_text(table, ids)).alias("_id"))
     for field, kind in harmony.fields.items():
-        hint = f'Map a column with `rename`, or state `lacks = ["{field}"]` for this source.'
-        values = table.column(harmony.column_of(field), hint)
-        typed = _typed(table, values, kind, harmony.recode.get(field, {}), harmony)
-        if typed.null_count() == len(typed) > 0:
-            table.note(
-                f'the column "{values.name}" holds no value, so no rule that uses it can link. '
-                f'If that is right, state `lacks = ["{field}"]` for this source.'
-            )
-        columns.append(typed.alias(field))
-        if kind == "date" and (monthly := month_only(table, values, typed)).any():
-            columns.append(monthly.alias(f"_month_{field}"))
-    return pl.DataFrame(columns)
+        with faults.noted():
+            hint = f'Map a column with `rename`, or state `lacks = ["{field}"]` for this source.'
+            values = table.column(harmony.column_of(field), hint)
+            typed, faulty = _typed(table, values, kind, harmony.recode.get(field, {}), harmony)
+            columns.append(typed.alias(field))
+            if faulty is not None:
+                misread[field] = faulty
+            if kind == "date" and (monthly := month_only(table, values, typed)).any():
+                columns.append(monthly.alias(f"_month_{field}"))
+    faults.raise_any()
+    if misread:
+        columns.append(reduce(or_, misread.values()).alias("_misread"))
+    return pl.DataFrame(columns), {field: int(rows.sum()) for field, rows in misread.items()}
 
 
 def note_twins(table: RawTable, fields: pl.DataFrame) -> None:
@@ -86,32 +91,33 @@ def _text(table: RawTable, values: pl.Series) -> pl.Series:
 
 def _typed(
     table: RawTable, values: pl.Series, kind: FieldType, recode: Mapping[str, str], harmony: Harmony
-) -> pl.Series:
+) -> tuple[pl.Series, pl.Series | None]:
+    """The values, and the rows where one did not fit, if there are any."""
     if kind == "list":
-        return _items(table, values, recode)
+        return _items(table, values, recode), None
     if recode or kind == "text":
         values = _recoded(as_text(table, values), recode)
     if kind == "text":
-        return _text(table, values)
+        return _text(table, values), None
     if kind == "date":
         typed = parse_dates(table, values)
     else:
         typed = parse_numbers(table, values, whole=kind == "integer")
     if typed.null_count() == values.null_count():
-        return typed
+        return typed, None
     text = without_na(table, as_text(table, values))
     faulty = typed.is_null() & text.is_not_null()
     if faulty.any() and not harmony.invalid_is_missing:
-        hint = 'Correct it, or set `invalid = "missing"` for this source.'
+        hint = 'Correct it, list it under `na`, or set `invalid = "missing"` for this source.'
         if kind == "date":
-            hint += ' For dates in another form, set `date_format`, such as "%d/%m/%y".'
+            hint += '\nFor dates in another form, set `date_format`, such as "%d/%m/%y".'
         raise refuse(table, text, faulty, _KINDS[kind], hint)
     if faulty.any():
         table.note(
             f'{counted(faulty.sum(), "value")} in the column "{values.name}" did not read as '
             f"{_KINDS[kind]} and counted as missing."
         )
-    return typed
+    return typed, faulty if faulty.any() else None
 
 
 def _recoded(text: pl.Series, recode: Mapping[str, str]) -> pl.Series:

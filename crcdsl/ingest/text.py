@@ -28,17 +28,29 @@ def without_na(table: RawTable, text: pl.Series) -> pl.Series:
         return text
     # "None" and "Na" are real answers and names, so only a few other casings count.
     spellings += [word.lower() for word in spellings if word.upper() in ("N/A", "NULL", "NAN")]
-    return text.set(text.is_in(spellings).fill_null(False), None)
+    missing = text.is_in(spellings).fill_null(False)
+    if not missing.any():
+        return text
+    if table.options.na is None:
+        table.guess("na", sorted(text.filter(missing).unique()), text.name)
+    return text.set(missing, None)
 
 
 def clean_text(table: RawTable, values: pl.Series) -> pl.Series:
     return without_na(table, as_text(table, values))
 
 
+def first_of(table: RawTable, text: pl.Series, rows: pl.Series) -> str:
+    """`labo.csv, line 41, column "seen": "31/02/2005"`. No other message quotes a cell."""
+    first = rows & rows.is_first_distinct()
+    value = "the value" if table.options.mask else f'"{str(text.filter(first)[0])[:60]}"'
+    return f"{table.where(first, text.name)}: {value}"
+
+
 def refuse(table: RawTable, text: pl.Series, faulty: pl.Series, what: str, hint: str) -> InputError:
     """The error for values that are not `what`. It shows the first and counts the rest."""
-    first = faulty & faulty.is_first_distinct()
     others = int(faulty.sum()) - 1
     more = f" Nor {'is' if others == 1 else 'are'} {others:,} more in this column." * bool(others)
-    value = str(text.filter(first)[0])[:60]
-    return InputError(f'{table.where(first, text.name)}: "{value}" is not {what}.{more}', hint)
+    if table.find(text.name) in table.labels:
+        hint += " It is a value label: for the codes, set `labels` to false."
+    return InputError(f"{first_of(table, text, faulty)} is not {what}.{more}", hint)

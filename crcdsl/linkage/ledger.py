@@ -42,6 +42,15 @@ class Register:
     def ids(self, records: pl.Series) -> pl.Series:
         return self.records["record_id"].gather(records - 1)
 
+    def taking_part(self) -> list[int]:
+        """By source, the records that were neither excluded nor merged."""
+        eligible = self.records["source"].filter(self.records["reason"].is_null())
+        merged = self.records["source"].gather(self.merged["record"] - 1)
+        return [
+            int((eligible == s.number).sum()) - int((merged == s.number).sum())
+            for s in self.plan.sources
+        ]
+
     def excluded(self) -> pl.DataFrame:
         rows = self.records["reason"].is_not_null().arg_true().cast(pl.Int64) + 1
         reasons = self.records["reason"].gather(rows - 1)

@@ -14,12 +14,10 @@ from crcdsl.formula.conditions import Condition
 from crcdsl.linkage.blocking import Block, finer_blocks, plain_block
 from crcdsl.linkage.comparisons import rule_sql
 from crcdsl.linkage.plan import Plan, Rule, Source
-from crcdsl.phrasing import listed
+from crcdsl.phrasing import NAMELESS_BELOW, listed
 
 _BASE_LIMIT, _LIMIT_A_RECORD = 10_000_000, 10
 _CHEAP_BASE, _CHEAP_A_RECORD = 200_000, 3
-_NAMELESS = 100
-"""A key that fewer records share could identify someone, so no message shows it."""
 _SAMPLE_PAIRS, _SAMPLE_BLOCKS = 4_000_000, 3_000
 
 
@@ -98,7 +96,7 @@ class Pairing:
             raise StudyError(
                 f'The rule "{name}" would compare {pairs:,} pairs of '
                 f"{listed(dict.fromkeys([a.name, b.name]))}; "
-                f"the limit is {limit:,}. {_largest(*worst)}",
+                f"the limit is {limit:,}. {_largest(*worst, self.plan.mask)}",
                 'Add a field that must be equal, recode a placeholder to missing with `= ""`, or '
                 "raise `max_pairs` under [linkage].",
             )
@@ -150,12 +148,12 @@ class Pairing:
         return float(crowding.pairs * (share or 0))
 
 
-def _largest(count: dict[str, Any], block: Block) -> str:
+def _largest(count: dict[str, Any], block: Block, mask: bool) -> str:
     if not block.keys and not block.spread:
         return "It has no field to join on, so its one block is every record."
     sizes = f"{count['a_records']:,} and {count['b_records']:,} records"
     fields = [field for field, _ in block.keys]
-    if not fields or min(count["a_records"], count["b_records"]) < _NAMELESS:
+    if mask or not fields or min(count["a_records"], count["b_records"]) < NAMELESS_BELOW:
         return f"Its largest block{' of ' * bool(fields)}{listed(fields)} has {sizes}."
     values = ", ".join(
         f'{field} = "{count[f"_key_{index}"]}"' if sql.startswith('"') else f"one month of {field}"

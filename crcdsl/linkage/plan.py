@@ -88,6 +88,7 @@ class Plan:
     first_by: str | None = None
     max_pairs: int | None = None
     seed: int = 0
+    mask: bool = False
     monthly: frozenset[str] = frozenset()
     """The fields in which some date is known only to the month. The data decide it."""
     hashed: frozenset[str] = frozenset()

@@ -5,6 +5,7 @@ from html import escape
 
 from crcdsl.report.blocks import Block, Caution, Heading, Table
 
+GENERATOR = '<meta name="generator" content="crcdsl">'
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
 h2 { margin-top: 2.5rem }
@@ -22,7 +23,7 @@ def as_page(title: str, blocks: Iterable[Block]) -> str:
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
+        f"{GENERATOR}\n<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
         f"<h1>{escape(title)}</h1>\n{as_html(blocks)}\n</html>\n"
     )
 

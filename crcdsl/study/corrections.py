@@ -31,6 +31,7 @@ def run_corrections(study: Study, models: Mapping[str, Analysis]) -> dict[str, C
             series = read_table(study.locate(entry.series), entry, [entry.time, entry.count])
             results[name] = Correction(series, known, entry.count, entry.per)
             results[name].warnings.extend(note for each in tables for note in each.notes)
+            results[name].guesses.extend(guess for each in tables for guess in each.guesses)
     return results
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from crcdsl.database import Database
-from crcdsl.errors import InputError, StudyError, within
+from crcdsl.errors import Faults, InputError, StudyError, within
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.records import Harmony, note_twins, read_records
@@ -35,6 +35,8 @@ class Input:
     """Those that a user's suite sees."""
     monthly: Sequence[str]
     """The fields in which some date is known only to the month."""
+    invalid: Mapping[str, int]
+    """By field, the values that did not fit its type."""
     notes: list[str]
     provenance: dict[str, Any]
 
@@ -47,12 +49,14 @@ def load_inputs(database: Database, study: Study, given: Mapping[str, Data] | No
             hint = suggestion(str(name), study.file.sources, "sources")
             raise InputError(f'{study.path.name} has no source "{name}".', hint)
     inputs: list[Input] = []
+    faults = Faults()
     database.run("start_linkage")
     for source in study.plan.sources:
         _log.info("Reading %s", source.name)
         before = sum(each.records for each in inputs)
-        with within(f"Source {source.name}"):
+        with faults.noted(), within(f"Source {source.name}"):
             inputs.append(_load(database, study, source, (given or {}).get(source.name), before))
+    faults.raise_any()
     return inputs
 
 
@@ -72,12 +76,18 @@ def _load(database: Database, study: Study, source: Source, data: Data, before: 
     )
     expected = [harmony.column_of(name) for name in (entry.id, *harmony.fields)]
     raw = read_table(data, entry, expected, "the frame")
-    records = read_records(raw, harmony)
+    records, invalid = read_records(raw, harmony)
     if not (
         entry.derive or entry.exclude or any(source in r.sources for r in study.plan.duplicates)
     ):
         note_twins(raw, records[list(harmony.fields)])
-    provenance = {"source": source.name, **fingerprint(data, records), "records": records.height}
+    provenance = {
+        "source": source.name,
+        **fingerprint(data, records),
+        "records": records.height,
+        "invalid": invalid,
+        "guesses": raw.guesses,
+    }
     dates = [field for field, kind in source.fields.items() if kind == "date"]
     records = records.with_columns(
         pl.lit(False).alias(f"_month_{f}") for f in dates if f"_month_{f}" not in records
@@ -94,7 +104,7 @@ def _load(database: Database, study: Study, source: Source, data: Data, before: 
     )
     monthly = [field for field in dates if records[f"_month_{field}"].any()]
     return Input(
-        source, raw.origin, raw.unit, records.height, names, monthly, raw.notes, provenance
+        source, raw.origin, raw.unit, records.height, names, monthly, invalid, raw.notes, provenance
     )
 
 

@@ -48,7 +48,7 @@ def link_sources(database: Database, gate: Gate, inputs: Sequence[Input]) -> Lin
         build_cases(database, plan, study.case_fields)
         ledger = Ledger.of(database, register)
     decisions.check_applied(ledger.pairs)
-    gate.check_cases(register.records["reason"].null_count() - register.merged.height)
+    gate.check_cases(register.taking_part())
     unusable = {source.name: evidence.unusable(database, plan, source) for source in plan.sources}
     summary = summarise(ledger, unusable, cascade.chance_links)
     summary |= evidence.agreement(database, ledger)

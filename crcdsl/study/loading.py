@@ -17,10 +17,21 @@ from crcdsl.settings import validated
 from crcdsl.study.analyses import check_entry
 from crcdsl.study.planning import make_plan, require
 from crcdsl.study.schema import STUDY_VERSION, StudyFile
+from crcdsl.study.short_checks import check_entries
 from crcdsl.table import check_sources
 
 _QUICK = ("fit", "select", "two_source", "sample_coverage")
-_FOR_LISTS = {"sources", "fields", "duplicates", "link", "cases", "linkage", "review"}
+_FOR_LISTS = {
+    "sources",
+    "fields",
+    "duplicates",
+    "link",
+    "cases",
+    "linkage",
+    "review",
+    "gate",
+    "check",
+}
 StudyPath = str | os.PathLike[str]
 
 
@@ -60,13 +71,24 @@ class Study:
     def case_fields(self) -> list[str]:
         """The fields that anything after linkage could look at."""
         cases, models = self.file.cases, self.file.models.values()
-        sql = " ".join([*cases.derive.values(), cases.keep or "", *(m.where or "" for m in models)])
+        conditions = [cases.keep, *(m.where for m in models), *(c.sql for c in cases.check)]
+        sql = " ".join([*cases.derive.values(), *filter(None, conditions)])
         used = {name for names in self.covariates.values() for name in names}
+        used |= {*(column for _, column in self.reach), *(c.field or "" for c in cases.check)}
         return [
             name
             for name in self.file.fields
             if cases.expectations or name in used or name.lower().replace('"', '""') in sql.lower()
         ]
+
+    @property
+    def reach(self) -> list[tuple[str, str]]:
+        """The fields that give the `period` and the `area` which all sources should cover."""
+        gate, sources = self.file.gate, self.plan.sources
+        dates = [f for f in self.file.fields if all(s.fields.get(f) == "date" for s in sources)]
+        periods = [("period", name) for name in ([gate.period] if gate.period else dates)]
+        found = [*periods, *([("area", gate.area)] if gate.area else [])]
+        return [each for each in found if gate.severity.get(f"same_{each[0]}") != "off"]
 
     @property
     def limits(self) -> Limits:
@@ -99,13 +121,14 @@ def load_study(location: StudyPath) -> Study:
         _check_corrections(file)
         _check_names(file)
         _check_linkage(file)
+        check_entries(file)
     return Study(path, file, make_plan(file, path.name), _covariates(file, path.name), notes)
 
 
 def _parse(text: str, name: str) -> StudyFile:
     try:
         values = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         hint = "Text goes in straight quotes, and a Windows path in 'single quotes'."
         raise StudyError(f"{name} is not valid TOML: {error}.", hint) from None
     version = values.get("version")
@@ -118,6 +141,14 @@ def _parse(text: str, name: str) -> StudyFile:
             f"{name} has version {version}, and this crcdsl reads up to {STUDY_VERSION}.",
             "Upgrade crcdsl.",
         )
+    if values.get("mask") is True:
+        sources = values.get("sources")
+        for entry in [
+            *(sources.values() if isinstance(sources, dict) else ()),
+            values.get("table"),
+        ]:
+            if isinstance(entry, dict):
+                entry.setdefault("mask", True)
     return validated(StudyFile, values, StudyError, name)
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from crcdsl.analysis.notices import announce, held
 from crcdsl.analysis.sample import Sample
 from crcdsl.database import Database
-from crcdsl.errors import NoEstimateError, StudyError
+from crcdsl.errors import InputError, NoEstimateError, StudyError
 from crcdsl.ingest.reader import Data
 from crcdsl.linkage.cases import tabulate
 from crcdsl.study.corrections import run_corrections
@@ -27,37 +27,51 @@ from crcdsl.study.schema import TableEntry
 Sources = Mapping[str, Data] | None
 
 
-def check(study: StudyPath, *, sources: Sources = None) -> CheckResult:
+def check(
+    study: StudyPath, *, sources: Sources = None, data_docs: StudyPath | None = None
+) -> CheckResult:
     """Read a study's sources and put them through the gate. Nothing is linked.
 
-    Takes `study` and `sources` as `run` does, and raises `GateError` if a check fails.
+    Takes its arguments as `run` does, and raises `GateError` if a check fails.
     """
     loaded = load_study(study)
     with Database(loaded.limits) as database:
-        result = _outcome(*_gate_sources(database, loaded, sources))
+        result = _outcome(*_gate_sources(database, loaded, sources, data_docs))
     announce(result.warnings)
     return result
 
 
-def link(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = None) -> LinkResult:
+def link(
+    study: StudyPath,
+    *,
+    sources: Sources = None,
+    out: StudyPath | None = None,
+    data_docs: StudyPath | None = None,
+) -> LinkResult:
     """Run a study as far as its capture table. Takes the same arguments as `run`."""
     loaded = load_study(study)
-    if out is not None:
-        check_destination(Path(out))
-    result, *_ = _link(loaded, sources, with_models=False)
+    _check_destinations(out, data_docs)
+    result, *_ = _link(loaded, sources, data_docs, with_models=False)
     if out is not None:
         result.write(out)
     announce(result.warnings)
     return result
 
 
-def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = None) -> StudyResult:
+def run(
+    study: StudyPath,
+    *,
+    sources: Sources = None,
+    out: StudyPath | None = None,
+    data_docs: StudyPath | None = None,
+) -> StudyResult:
     """Read, check, link and tabulate a study's sources, and fit its models.
 
     Args:
         study: The path of a study file, or of a folder that holds `study.toml`.
         sources: Frames or paths that stand in for the paths in the file, by source.
         out: A folder to write the results to.
+        data_docs: An HTML file for Great Expectations' Data Docs. A failed gate writes it too.
 
     Raises:
         StudyError: The study file is not valid.
@@ -70,16 +84,17 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
     if not loaded.file.models:
         hint = 'Add [models.main] with a formula, such as formula = ".", or stop after `link`.'
         raise StudyError(f"{loaded.path.name} has no model.", hint)
-    if out is not None:
-        check_destination(Path(out))
+    _check_destinations(out, data_docs)
     staged: list[tuple[str | None, Sample]] = []
     if loaded.file.table:
         if sources:
             raise StudyError("a study of a [table] takes no `sources`.", "Call `fit` on the frame.")
+        if data_docs:
+            raise StudyError("a study of a [table] has no gate.", "Leave out `data_docs`.")
         samples = table_samples(loaded, loaded.file.table)
         linked = _unlinked(loaded, loaded.file.table, next(iter(samples.values())))
     else:
-        linked, samples, staged = _link(loaded, sources, with_models=True)
+        linked, samples, staged = _link(loaded, sources, data_docs, with_models=True)
     try:
         with held():
             models = run_models(loaded, samples)
@@ -103,26 +118,37 @@ def run(study: StudyPath, *, sources: Sources = None, out: StudyPath | None = No
     return result
 
 
-def _gate_sources(database: Database, study: Study, sources: Sources) -> tuple[Gate, list[Input]]:
+def _check_destinations(out: StudyPath | None, data_docs: StudyPath | None) -> None:
+    if out is None:
+        return
+    check_destination(Path(out))
+    if data_docs and Path(data_docs).resolve().is_relative_to(Path(out).resolve()):
+        hint = "A failed run writes them too, and must leave the last results alone."
+        raise InputError("The Data Docs cannot go in the output folder.", hint)
+
+
+def _gate_sources(
+    database: Database, study: Study, sources: Sources, data_docs: StudyPath | None
+) -> tuple[Gate, list[Input]]:
     if study.file.table:
         raise StudyError(
             f"{study.path.name} has a [table], and no lists to check or link.", "Run it."
         )
-    gate = Gate(database, study, user_suites(study))
+    gate = Gate(database, study, user_suites(study), Path(data_docs) if data_docs else None)
     inputs = load_inputs(database, study, sources)
     gate.check_sources(inputs)
     return gate, inputs
 
 
 def _link(
-    study: Study, sources: Sources, *, with_models: bool
+    study: Study, sources: Sources, data_docs: StudyPath | None, *, with_models: bool
 ) -> tuple[LinkResult, dict[str, Sample], list[tuple[str | None, Sample]]]:
     """The result, each model's data, and the first estimate's data under other sets of links."""
     if study.file.sources and not study.plan.rules:
         hint = 'Add [[link]] with a rule, such as on = "sex + birth_date".'
         raise StudyError(f"{study.path.name} has no link rule.", hint)
     with Database(study.limits) as database:
-        gate, inputs = _gate_sources(database, study, sources)
+        gate, inputs = _gate_sources(database, study, sources, data_docs)
         linked = link_sources(database, gate, inputs)
         ledger = linked.ledger
         covariates = dict.fromkeys(name for names in study.covariates.values() for name in names)
@@ -152,7 +178,7 @@ def _unlinked(study: Study, entry: TableEntry, sample: Sample) -> LinkResult:
     table, empty = sample.raw.frame, pl.DataFrame()
     source = {"source": None, **file_fingerprint(study.locate(entry.path)), "records": table.height}
     gate = {"passed": True, "checks": []}
-    provenance = _provenance(study, [source], [])
+    provenance = _provenance(study, [{**source, "guesses": sample.raw.guesses}], [])
     return LinkResult(
         study.title,
         gate,

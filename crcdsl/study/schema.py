@@ -1,7 +1,8 @@
 """The keys of a study file, version 1."""
 
 import re
-from typing import Any, Literal
+from datetime import date
+from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -10,9 +11,12 @@ from crcdsl.ingest.records import FieldType
 from crcdsl.settings import Settings
 
 STUDY_VERSION = 1
+_MAX_MISSING = 0.5
 
 
 class SourceEntry(ReadOptions):
+    holds_records: ClassVar[bool] = True
+
     path: str | None = None
     id: str
     rename: dict[str, str] = Field(default_factory=dict)
@@ -64,7 +68,48 @@ class ReviewEntry(Settings):
     fields: list[str] | None = None
 
 
+class CheckEntry(Settings):
+    field: str | None = None
+    min: Any = None
+    max: Any = None
+    values: list[Any] | None = None
+    matches: str | None = None
+    required: bool = False
+    unique: bool = False
+    sql: str | None = None
+    mostly: float = Field(1, gt=0, le=1)
+    severity: Literal["stop", "warn"] = "stop"
+
+
+class SourceCheckEntry(CheckEntry):
+    sources: list[str] | None = None
+
+
+class GateEntry(Settings):
+    severity: dict[str, Literal["stop", "warn", "off"]] = Field(default_factory=dict)
+    max_invalid: float = Field(0.05, ge=0, le=1)
+    max_missing: Any = _MAX_MISSING
+    earliest: date = date(1900, 1, 2)
+    latest: date | None = None
+    period: str | None = None
+    area: str | None = None
+    min_overlap: int = Field(7, ge=1, le=10**15)
+
+    @field_validator("max_missing")
+    @classmethod
+    def _shares(cls, given: Any) -> Any:
+        for share in given.values() if isinstance(given, dict) else [given]:
+            if type(share) not in (int, float) or not 0 <= share <= 1:
+                raise ValueError("should be a share from 0 to 1, or one for each field")
+        return given
+
+    def most_missing(self, field: str) -> float:
+        given = self.max_missing
+        return float(given.get(field, _MAX_MISSING) if isinstance(given, dict) else given)
+
+
 class CasesEntry(Settings):
+    check: list[CheckEntry] = Field(default_factory=list)
     precedence: list[str] = Field(default_factory=list)
     precedence_by: dict[str, Any] = Field(default_factory=dict)
     derive: dict[str, str] = Field(default_factory=dict)
@@ -134,9 +179,12 @@ class StudyFile(Settings):
     version: Literal[1]
     title: str | None = None
     seed: int = Field(0, ge=0)
+    mask: bool = False
     fields: dict[str, FieldType] = Field(default_factory=dict)
     sources: dict[str, SourceEntry] = Field(default_factory=dict)
     table: TableEntry | None = None
+    gate: GateEntry = Field(default_factory=GateEntry)
+    check: list[SourceCheckEntry] = Field(default_factory=list)
     duplicates: list[DuplicatesEntry] = Field(default_factory=list)
     link: list[LinkEntry] = Field(default_factory=list)
     linkage: LinkageEntry = Field(default_factory=LinkageEntry)

@@ -24,6 +24,13 @@ def column(values, **options):
         "14/02/2005",
         "02/14/2005",
         "14.2.2005",
+        "14022005",
+        "02142005",
+        "lundi 14 février 2005",
+        "Monday, February 14, 2005",
+        "14-févr.-2005",
+        "38397",
+        "38397,75",
         "14 février 2005",
         "14-Feb-2005",
         "14FEB2005",
@@ -60,3 +67,28 @@ def test_a_number_that_depends_on_the_decimal_mark():
     with pytest.raises(InputError, match="Set `decimal`"):
         parse_numbers(*column(["1,234"]))
     assert parse_numbers(*column(["1,234"], decimal=","))[0] == 1.234
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [
+        ("16481", "sas"),
+        ("36935", "excel-1904"),
+        ("14-févr.-05", "%d-%b-%y"),
+        ("14 Feb 05", "%d %b %y"),
+        ("140205", "%d%m%y"),
+    ],
+)
+def test_stated_forms_of_a_date(text, form):
+    assert parse_dates(*column([text], date_format=form)).to_list() == [date(2005, 2, 14)]
+
+
+def test_a_count_of_days_that_excel_and_sas_could_both_mean_needs_a_format():
+    with pytest.raises(InputError, match='"excel", or to "sas"'):
+        parse_dates(*column(["16481"]))
+    assert parse_dates(*column(["16481", "38397"]))[0] == date(1945, 2, 13)
+
+
+@pytest.mark.parametrize("values", [["2005"], ["40205", "140205"], ["99999"], ["0"]])
+def test_numbers_that_are_no_serials(values):
+    assert parse_dates(*column(values)).null_count() == len(values)

@@ -29,7 +29,7 @@ def test_the_bounds_are_quantiles_of_the_mixture_of_single_fits():
     shares = np.exp([-each.aic / 2 for each in fits])
     shares = 2 / 3 * shares / shares.sum() + [(each.df == 0) / 3 for each in fits]
     unobserved, se = np.array([(each.unobserved, each.se) for each in fits]).T
-    parts = stats.lognorm(np.sqrt(np.log1p((se / unobserved) ** 2)), 213, unobserved)
+    parts = stats.lognorm(se / unobserved, 213, unobserved)
     assert shares @ parts.cdf(selection.lower) == approx(0.025, abs=1e-5)
     assert shares @ parts.cdf(selection.upper) == approx(0.975, abs=1e-5)
 

@@ -1,0 +1,157 @@
+"""Custom expectations for the conditions of capture-recapture. Importing them registers them.
+
+Each runs one file of `sql/` in the database, and judges the few rows that come back.
+"""
+
+import json
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from great_expectations.execution_engine import SqlAlchemyExecutionEngine
+from great_expectations.expectations.expectation import BatchExpectation
+from great_expectations.expectations.metrics.metric_provider import metric_value
+from great_expectations.expectations.metrics.table_metric_provider import TableMetricProvider
+from great_expectations.validator.metric_configuration import MetricConfiguration
+
+from crcdsl.database import identifier, render
+from crcdsl.gate.reach import unreached
+from crcdsl.phrasing import NAMELESS_BELOW, counted, listed, quoted
+
+FINDINGS = "crcdsl_findings"
+_METRIC = "table.crcdsl_step"
+_Rows = list[tuple[Any, ...]]
+
+
+class _Step(TableMetricProvider):
+    metric_name = _METRIC
+    value_keys = ("step", "fragments")
+
+    @metric_value(engine=SqlAlchemyExecutionEngine)
+    def _sqlalchemy(
+        cls, execution_engine: Any, metric_value_kwargs: dict[str, str], **_: Any
+    ) -> _Rows:
+        table = identifier(execution_engine.batch_manager.active_batch_data.selectable.name)
+        fragments = json.loads(metric_value_kwargs["fragments"]) | {"table": table}
+        with execution_engine.get_connection() as connection:
+            sql = render(metric_value_kwargs["step"], fragments)
+            return [tuple(row) for row in connection.exec_driver_sql(sql).fetchall()]
+
+
+class _Condition:
+    step: ClassVar[str]
+
+    def fragments(self) -> dict[str, Any]:
+        return {"source_columns": list(map(identifier, getattr(self, "sources", ())))}
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        """A sentence for each breach."""
+        raise NotImplementedError
+
+    def get_validation_dependencies(self, *arguments: Any, **options: Any) -> Any:
+        needs = super().get_validation_dependencies(*arguments, **options)  # type: ignore[misc]
+        step = {"step": self.step, "fragments": json.dumps(self.fragments())}
+        needs.set_metric_configuration(_METRIC, MetricConfiguration(_METRIC, {}, step))
+        return needs
+
+    def _validate(self, metrics: dict[str, Any], *_: Any, **__: Any) -> dict[str, Any]:
+        findings = list(self.findings(metrics[_METRIC]))
+        return {"success": not findings, "result": {"details": {FINDINGS: findings}}}
+
+
+class _Overlaps(_Condition):
+    step = "gate_overlaps"
+
+    def by_source(self, rows: _Rows) -> Iterator[tuple[str, int, int]]:
+        """Each source, its cases, and those that it shares."""
+        return zip(vars(self)["sources"], rows[0][:-1:2], rows[0][1::2], strict=True)
+
+
+class ExpectRecordsToBeConserved(_Overlaps, BatchExpectation):
+    sources: list[str]
+    records: list[int]
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        for (source, held, _), records in zip(self.by_source(rows), self.records, strict=True):
+            if held != records:
+                yield f"{source} has {counted(records, 'record')}, and the cases hold {held:,}."
+
+
+class ExpectEachSourceToHoldACase(_Overlaps, BatchExpectation):
+    sources: list[str]
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        if empty := [source for source, held, _ in self.by_source(rows) if not held]:
+            yield f"No case is on {listed(empty, last='or', most=12)}."
+
+
+class ExpectEachSourceToOverlapAnother(_Overlaps, BatchExpectation):
+    sources: list[str]
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        if alone := [
+            source for source, held, shared in self.by_source(rows) if held and not shared
+        ]:
+            yield f"Not so for {listed(alone, most=12)}. Check the link rules."
+
+
+class ExpectOverlapsToBeLargeEnough(_Overlaps, BatchExpectation):
+    sources: list[str]
+    min_value: int = 7
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        few = [
+            f"{s} shares {n:,}"
+            for s, held, n in self.by_source(rows)
+            if held and n < self.min_value
+        ]
+        if few:
+            yield f"{listed(few, most=12)}."
+
+
+class ExpectNoCaseToHoldTwoRecordsOfOneSource(_Condition, BatchExpectation):
+    step: ClassVar[str] = "gate_crowded_cases"
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        if cases := rows[0][0]:
+            yield f"Not so for {counted(cases, 'case')}."
+
+
+class _Reach(_Condition):
+    step = "gate_reach"
+
+    def fragments(self) -> dict[str, Any]:
+        column = identifier(vars(self)["column"])
+        text = f"cast({column} as varchar)"
+        place = f"if(typeof({column}) = 'DATE', left({text}, 7), lower(strip_accents({text})))"
+        return super().fragments() | {"expression": place}
+
+    def findings(self, rows: _Rows) -> Iterator[str]:
+        sources = vars(self)["sources"]
+        *held, cases = np.array([row[1:] for row in rows], float).reshape(-1, len(sources) + 1).T
+        for source, own in zip(sources, held, strict=True):
+            if (bare := unreached(cases, own)).any():
+                named = np.flatnonzero(bare & (cases >= NAMELESS_BELOW) & (not vars(self)["mask"]))
+                some = f", among them {listed(quoted(rows[i][0] for i in named), most=5)}"
+                yield (
+                    f"{source} holds next to none of the cases in {bare.sum():,} of {len(bare):,} "
+                    f"{self.places}{some if len(named) else ''}. Those have "
+                    f"{cases[bare].sum() / cases.sum():.0%} of the cases: leave them out with "
+                    "`keep`."
+                )
+
+    places: ClassVar[str]
+
+
+class ExpectSourcesToCoverTheSamePeriod(_Reach, BatchExpectation):
+    places: ClassVar[str] = "periods"
+    column: str
+    sources: list[str]
+    mask: bool = False
+
+
+class ExpectSourcesToCoverTheSameArea(_Reach, BatchExpectation):
+    places: ClassVar[str] = "areas"
+    column: str
+    sources: list[str]
+    mask: bool = False
