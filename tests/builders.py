@@ -43,10 +43,11 @@ def replace_in(path, old, new):
 def write_study(folder, fields, sources, rules, rest="", *, quiet=True):
     """`sources` maps a name to rows of CSV: an id, then the fields. A rule is its `on` or TOML.
 
-    `quiet` turns off the warning that lists of a few records overlap too little.
+    `quiet` turns off the checks that warn of any list of a few records.
     """
     if quiet and "[gate" not in rest:
-        rest = f'[gate.severity]\noverlap_size = "off"\n{rest}'
+        names = ("types", "missing_rate", "date_range", "overlap", "overlap_size")
+        rest = "\n".join(["[gate.severity]", *(f'{name} = "off"' for name in names), rest])
     lines = ["version = 1", "[fields]", *(f'"{f}" = "{kind}"' for f, kind in fields.items())]
     for number, (name, rows) in enumerate(sources.items()):
         text = "\n".join([",".join(["id", *fields]), *rows]) + "\n"

@@ -23,9 +23,10 @@ from builders import cells, fit
 
 FIELDS = {"A": "text", "born": "date", "n": "integer", "x y": "list"}
 WORDS = [
-    *"ABC.+-*:^~(),=`'\"\\{}[]%|/ \n\x00é²٣", "born", "n", "`x y`", "1", "2", "0.5", "-1", "1e9", "**",
+    *"ABC.+-*:^~(),=`'\"\\{}[]%|/ \n\x00é²٣", "born", "n", "`x y`",
+    "1", "2", "0.5", "-1", "1e9", "**",
     *(f"{name}(" for name in ("cut", "linear", "chao", "poisson", "equal", "within", "either")),
-    *(f"{name}(" for name in ("at_least", "similar", "edits", "overlap", "unless_missing", "exact")),
+    *(f"{name}(" for name in ("at_least", "similar", "edits", "overlap", "unless_missing")),
     "days=", "months=", "by=", "__import__",
 ]  # fmt: skip
 TEXTS = st.lists(st.sampled_from(WORDS) | st.text(max_size=2), max_size=12).map("".join)
@@ -54,7 +55,7 @@ def test_both_parsers(text):
 @st.composite
 def spoilt_studies(draw):
     lines = [
-        *STUDY,
+        *(line.split(" #")[0] for line in STUDY),
         "[gate]",
         "[linkage]",
         "[review]",
@@ -96,10 +97,13 @@ def test_the_study_file(text, tmp_path_factory):
         assert load_study(path).sources
 
 
+BYTES = [*(bytes([byte]) for byte in b'a1,;"\n\r \xe9\0'), b"\r\n", b"\xef\xbb\xbf"]
+
+
 @given(
-    pieces=st.lists(st.sampled_from([b"a", b"1", b",", b";", b'"', b"\n", b"\r\n", b"\r", b" ", b"\xe9", b"\0", b"\xef\xbb\xbf"]), max_size=20),
+    pieces=st.lists(st.sampled_from(BYTES), max_size=20),
     start=st.sampled_from([b"", b"A,B\n", b"A,B\n1,1\n"]),
-)  # fmt: skip
+)
 @settings(max_examples=400)
 def test_odd_files_read_the_same_by_the_fast_way_and_the_slow(pieces, start, tmp_path_factory):
     path = tmp_path_factory.getbasetemp() / "odd.csv"

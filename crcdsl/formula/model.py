@@ -1,13 +1,13 @@
 """The model language: from a formula's text to a hierarchical model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from crcdsl.errors import FormulaError
 from crcdsl.formula.shapes import check_shapes, read_shape
 from crcdsl.formula.syntax import parse
-from crcdsl.formula.terms import SHAPES, Model, Term, Variable
+from crcdsl.formula.terms import SHAPES, Model, Term, Variable, closure
 from crcdsl.formula.tree import Call, Chain, Dot, Name, Node, Number, Text
 from crcdsl.phrasing import fold, listed, nearest
 
@@ -64,6 +64,7 @@ def parse_model(
         name: find_covariate(name, sources, columns, covariates, any_case=any_case) for name in by
     }
     covariates = list(dict.fromkeys([*covariates, *split.values()]))
+    reader.check_with_lower_terms(terms, tree)
     model = Model.spanning(reader.sources, covariates, filter(None, terms))
     reader.check(model, terms)
     check_shapes(source, model, terms)
@@ -244,7 +245,14 @@ class _Reader:
             raise self.source.error(node, problem, _TOO_LARGE)
         return product
 
-    def _check_size(self, terms: _Terms, node: Node) -> None:
+    def check_with_lower_terms(self, terms: _Terms, node: Node) -> None:
+        closed: set[Term] = set()
+        for term in sorted(terms, key=len, reverse=True):
+            if term not in closed:
+                closed |= closure([term])
+                self._check_size(closed, node)
+
+    def _check_size(self, terms: Sized, node: Node) -> None:
         if len(terms) > _MAX_TERMS:
             problem = f"This expands to too many terms; the most is {_MAX_TERMS:,}."
             raise self.source.error(node, problem, _TOO_LARGE)

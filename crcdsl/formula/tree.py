@@ -68,6 +68,7 @@ class Text:
             where, name = unquoted
             problem = f'The name "{name}" cannot stand bare in a formula.'
             hint = f"Put it in backticks: `{name}`"
+        where = Node(where.start, min(where.end, where.start + 2 * _WINDOW))
         left, right = max(0, where.start - _WINDOW), where.end + _WINDOW
         lead = "..." if left else ""
         line = re.sub(r"\s", " ", self.text[left:right]) + ("..." if self.text[right:] else "")

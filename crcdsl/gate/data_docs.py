@@ -27,7 +27,10 @@ _STYLE = """<style>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem }
 table { border-collapse: collapse; width: 100% }
 td, th { border-bottom: 1px solid #ccc; padding: .3rem; text-align: left }
-.modal, nav, button, footer, .card, .d-md-block { display: none }
+.modal, nav, button, footer, .card, .d-md-block, a[data-toggle] { display: none }
+a { color: inherit; text-decoration: none; pointer-events: none }
+.text-success::before { content: "\\2713"; color: #1a7f37 }
+.text-danger::before { content: "\\2717"; color: #c00 }
 </style></head>"""
 
 

@@ -57,13 +57,14 @@ def read_delimited(path: Path, options: ReadOptions, expected: Sequence[str]) ->
 def _plain_head(path: Path, options: ReadOptions) -> bytes:
     """The first lines, if the file starts as UTF-8 that Polars could stream from the disk."""
     with path.open("rb") as file:
-        head = file.read(_HEAD_BYTES).rpartition(b"\n")[0] + b"\n"
+        head = file.read(_HEAD_BYTES) + file.readline(_HEAD_BYTES)
     if options.encoding or options.header or head.startswith(GZIP) or b"\0" in head:
         return b""
     try:
-        return head.decode("utf-8-sig").replace("\r\n", "\n").encode() if head.strip() else b""
+        text = head.decode("utf-8-sig").replace("\r\n", "\n")
     except UnicodeError:
         return b""
+    return text.encode() if text.strip() and "\ufeff" not in text else b""
 
 
 def _rows(text: str, separator: str, *, strict: bool) -> Iterator[tuple[int, list[str]]]:
@@ -142,7 +143,9 @@ def _census(source: Path | bytes, header: _Header) -> tuple[int, int, bool] | No
     None if something stands there that Polars would read in its own way.
     """
     separator, lines, between, quoted = header.separator.encode(), 0, 0, False
-    padded_quote = re.compile(rb'(?:^|[%b\n]) +"' % re.escape(separator))
+    mark = rf"\x{ord(separator):02x}"
+    field = rf'(?:"(?:[^"\n]|"")*"|[^"{mark}\n]*)'
+    well_quoted = rf"\A\ufeff?(?:{field}(?:{mark}|\r?\n))*{field}\z"
     with source.open("rb") if isinstance(source, Path) else io.BytesIO(source) as file:
         if any(b"\r" in file.readline().rstrip(b"\r\n") for _ in range(header.line - 1)):
             return None
@@ -151,7 +154,10 @@ def _census(source: Path | bytes, header: _Header) -> tuple[int, int, bool] | No
             lone_return = b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")
             if lone_return or b"\0" in chunk or chunk.endswith(b"\x1a"):
                 return None
-            if b' "' in chunk and padded_quote.search(chunk):
+            if (
+                b'"' in chunk
+                and not pl.Series([chunk.decode(errors="replace")]).str.contains(well_quoted)[0]
+            ):
                 return None
             lines += chunk.count(b"\n") + (not chunk.endswith(b"\n"))
             between += chunk.count(separator)

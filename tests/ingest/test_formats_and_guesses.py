@@ -217,7 +217,7 @@ def test_an_error_cell_of_a_workbook_is_not_a_blank(tmp_path):
         sheet.write_column("B3", [1, 2])
         sheet.write_formula("C3", "=NA()", None, "#N/A")
         sheet.write_formula("C4", "=Z0", None, "#REF!")
-    with pytest.raises(InputError, match='row 4, column "weight": "#REF!" is not a number.\n'):
+    with pytest.raises(InputError, match=r'row 4, column "weight": "#REF!" is not a number\.\n'):
         records(tmp_path / "t.xlsx", {"weight": "number"})
 
 

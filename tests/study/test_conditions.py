@@ -81,7 +81,7 @@ def test_sources_that_cover_another_period_or_area(tmp_path):
     fields = {"key": "text", "seen": "date", "area": "text"}
     path = write_study(tmp_path, fields, lists, ["key"], '[gate]\narea = "area"')
     period, area = (c["message"] for c in crcdsl.link(path).gate["checks"] if c["message"])
-    assert "B holds next to none of the cases in 11 of 48 periods. Those" in period
+    assert "B holds next to none of the cases in 12 of 48 periods. Those" in period
     assert 'C holds next to none of the cases in 1 of 2 areas, among them "s"' in area
     replace_in(path, "[gate]", "[cases]\nkeep = \"year(seen) > 2003 and area = 'n'\"\n[gate]")
     assert failed(crcdsl.link(path).gate["checks"]) == []

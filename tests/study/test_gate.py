@@ -93,8 +93,8 @@ def test_a_suite_on_the_linked_table(tmp_path):
 
 def test_keep_must_leave_every_source_a_case(tmp_path):
     study = write_study(tmp_path, FIELDS, LISTS, ["name + seen"], '[cases]\nkeep = "age > 100"')
-    _, (failed,) = failures(study, crcdsl.link)
-    assert failed["columns"] == ["B"]
+    error, _ = failures(study, crcdsl.link)
+    assert error.problem.endswith("[source_kept]. No case is on B.")
 
 
 @pytest.mark.parametrize(

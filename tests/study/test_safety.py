@@ -1,5 +1,6 @@
 """Records stay private, text stays text, and the last good results survive."""
 
+import csv
 import json
 import os
 import subprocess
@@ -18,9 +19,13 @@ from builders import cells, replace_in, write_study
 FIELDS = {"name": "text", "born": "date", "weight": "number"}
 PRIVATE = ("Quexley", "Zyxwell", "Vexmoor", "1971", "77.125", "secret")
 LISTS = {
-    "A": ["secret1,Quexley,1971-01-05,77.125", "secret2,Zyxwell,1971-02-05,", "secret3,Zyxwell,1971-02-05,"],
+    "A": [
+        "secret1,Quexley,1971-01-05,77.125",
+        "secret2,Zyxwell,1971-02-05,",
+        "secret3,Zyxwell,1971-02-05,",
+    ],
     "B": ["secret4,quexley,1971-01-05,77.125", "secret5,Zyxwell,1971-02-05,", "secret6,Vexmoor,,1"],
-}  # fmt: skip
+}
 REST = '[review]\n[models.main]\nmethod = "two_source"\n'
 ODD = '<script>alert("x")</script>'
 
@@ -128,8 +133,8 @@ def test_odd_names_levels_and_titles_stay_text(tmp_path):
         file.write(f'[[check]]\nfield = {quoted}\nvalues = [{json.dumps(ODD)}]\nseverity = "warn"')
     result = crcdsl.run(study, out=tmp_path / "out", data_docs=tmp_path / "gate.html")
     assert result.models["m"].estimate == pytest.approx(8 * 8 / 6)
-    table = pl.read_csv(tmp_path / "out/capture_table.csv")
-    assert (table.columns[0], set(table[field])) == (f"'{name}", {"'=1+1", "<script>"})
+    head, *body = csv.reader((tmp_path / "out/capture_table.csv").read_text("utf-8").splitlines())
+    assert (head[:3], {row[2] for row in body}) == ([f"'{name}", "B", field], {"'=1+1", "<script>"})
     for page in (tmp_path / "out/report.html", tmp_path / "gate.html"):
         parser, tags, text = HTMLParser(), [], []
         parser.handle_starttag, parser.handle_data = (
@@ -149,7 +154,10 @@ def test_data_docs_are_written_when_the_gate_fails_and_replace_nothing_else(tmp_
     assert "not written by crcdsl" in cli("check", study, "--data-docs", study).stderr
 
 
-TABLE = 'version = 1\n[table]\npath = "t.csv"\nsources = ["A", "B"]\ncount = "n"\n[models.m]\nformula = "."'
+TABLE = """version = 1
+table = { path = "t.csv", sources = ["A", "B"], count = "n" }
+models.m.formula = "."
+"""
 
 
 @pytest.fixture
