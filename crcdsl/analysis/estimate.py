@@ -135,7 +135,8 @@ class Estimate(Result):
         Columns: the covariates, `population`, `observed`, `estimate`, `rate`, `lower`, `upper`,
         `ratio`, `ratio_lower` and `ratio_upper`.
         """
-        sizes, read = read_population(population, as_names(by, "by"), list(self._by))
+        known = [variable.column for variable in self._covariates]
+        sizes, read = read_population(population, as_names(by, "by"), list(self._by), known)
         announce(self._noted(read.notes))
         self.guesses.extend(guess for guess in read.guesses if guess not in self.guesses)
         names = sizes.columns[:-1]

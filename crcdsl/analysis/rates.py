@@ -28,11 +28,11 @@ _FIGURES = ("estimate", "rate", "lower", "upper", "ratio", "ratio_lower", "ratio
 
 
 def read_population(
-    given: Population, by: Sequence[str], usual: Sequence[str]
+    given: Population, by: Sequence[str], usual: Sequence[str], known: Sequence[str]
 ) -> tuple[pl.DataFrame, RawTable]:
     """Covariates as text, then `population`; and the table as it was read.
 
-    `usual` is what the estimate was made by.
+    `usual` is what the estimate is reported by, and `known` all its covariates.
     """
     if isinstance(given, Mapping):
         if len(names := by or usual) != 1:
@@ -45,7 +45,9 @@ def read_population(
         given = pl.DataFrame({"population": [float(given)]})
     table = read_table(given, ReadOptions(), ["population"], "The population")
     sizes = positive_numbers(table, "population")
-    names = by or [name for name in table.frame.columns if name != table.find("population")]
+    others = [name for name in table.frame.columns if name != table.find("population")]
+    spelt = {table.find(name): name for name in (*known, *usual)}
+    names = by or [spelt[name] for name in others if name in spelt] or others
     return pl.DataFrame([*(as_text(table, table.column(name)) for name in names), sizes]), table
 
 

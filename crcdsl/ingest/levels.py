@@ -11,7 +11,9 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
     """Levels, null where missing. Numbers, dates and enums keep their type and so their order."""
     kind = values.dtype
     if kind.is_float():
-        return values.fill_nan(None)
+        values = values.fill_nan(None)
+        whole = table.is_file and ((values % 1 == 0) & (values.abs() < 2**53)).all()
+        return values.cast(pl.Int64) if whole else values
     if kind.is_numeric() or kind in (pl.Boolean, pl.Date, pl.Datetime, pl.Enum):
         return values
     text = clean_text(table, values)

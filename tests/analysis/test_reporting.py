@@ -163,3 +163,12 @@ def test_a_series_is_corrected_within_its_strata():
     assert crcdsl.correct(series, known).table["estimate"].to_list() == approx([10, 40])
     with pytest.raises(InputError, match="no study has this region"):
         crcdsl.correct(series, known[:1])
+
+
+def test_a_population_file_may_have_other_columns_and_spellings(tmp_path):
+    (tmp_path / "p.csv").write_text("PLACE,note,Population,\nFrance,x,1000,\nabroad,y,2000,\n")
+    result = crcdsl.fit("DO*EPF + EPF*place", **given("hiv_children_2010_strata"))
+    rates = result.rates(tmp_path / "p.csv", per=1000)["rate"]
+    assert rates.to_list() == approx(
+        (result.totals("place")["estimate"] / pl.Series([1, 2])).to_list()
+    )

@@ -265,3 +265,8 @@ def test_a_file_that_was_cut_short(name, tmp_path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
     with pytest.raises(InputError):
         records(path)
+
+
+def test_whole_floats_in_a_file_are_whole_levels(tmp_path):
+    COUNTS.with_columns(area=pl.Series([69.0] * 3 + [59.0] * 3)).write_ndjson(tmp_path / "t.jsonl")
+    assert fitted(tmp_path / "t.jsonl").totals("area")["area"].dtype == pl.Int64
