@@ -15,6 +15,7 @@ from crcdsl.errors import (
     NoEstimateError,
     StudyError,
 )
+from crcdsl.integrations import namespace as _namespace
 from crcdsl.version import __version__
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
     from crcdsl.examples.catalogue import example
     from crcdsl.study.results import StudyResult
     from crcdsl.study.runner import check, link, run
+    from crcdsl.study.script import sql
+
+_namespace.install()
 
 # Loaded on first use, so that importing crcdsl costs nothing.
 _HOMES = {
@@ -56,6 +60,7 @@ _HOMES = {
     "check": "study.runner",
     "link": "study.runner",
     "run": "study.runner",
+    "sql": "study.script",
 }
 
 __all__ = [
@@ -88,6 +93,7 @@ __all__ = [
     "sample_coverage",
     "select",
     "simulate",
+    "sql",
     "two_source",
 ]
 

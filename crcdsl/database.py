@@ -70,6 +70,8 @@ class Database:
         self.connection = duckdb.connect(config=config)
         self.connection.execute("set enable_progress_bar = false")
         self.script: list[str] = []
+        self.reusable = False
+        """Whether the script must serve other data too, and so skip no step that these allow."""
 
     def __enter__(self) -> Self:
         return self
@@ -83,10 +85,13 @@ class Database:
     def run(self, step: str, *, logged: bool = True, **fragments: Any) -> None:
         """Run `sql/<step>.sql`. A step that only gathers evidence is not `logged` in the script."""
         sql = render(step, fragments)
-        with _explained(step, sql):
-            self.connection.execute(sql)
+        self.execute(sql, step)
         if logged:
             self.script.append(sql)
+
+    def execute(self, sql: str, step: str = "script") -> None:
+        with _explained(step, sql):
+            self.connection.execute(sql)
 
     def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
         """The rows of `sql/<step>.sql`, which must change nothing."""
@@ -108,6 +113,14 @@ def render(step: str, fragments: dict[str, Any]) -> str:
     return _templates().get_template(f"{step}.sql").render(fragments).strip()
 
 
+def safe_reason(error: duckdb.Error) -> str:
+    reason = str(error).split("\n\nLINE ")[0].strip()
+    if isinstance(error, duckdb.DataError | duckdb.InvalidInputException | duckdb.IntegrityError):
+        # These quote the value that they failed on, which may identify a person.
+        return f"{reason.split(':')[0]} on the value of some record. Consider try_cast."
+    return reason
+
+
 @contextmanager
 def _explained(step: str, sql: str) -> Iterator[None]:
     try:
@@ -119,9 +132,6 @@ def _explained(step: str, sql: str) -> Iterator[None]:
         hint = "Check the free space, or name a roomier `spill_folder` under [linkage]."
         raise InputError(f"The step {step} failed. {str(error).splitlines()[0]}", hint) from None
     except duckdb.Error as error:
-        reason = str(error).split("\n\nLINE ")[0].strip()
-        if isinstance(error, duckdb.DataError | duckdb.InvalidInputException):
-            # These quote the value that they failed on, which may identify a person.
-            reason = f"{reason.split(':')[0]} on the value of some record. Consider try_cast."
+        reason = safe_reason(error)
         problem = f"The step {step} failed. {reason}"
         raise QueryError(problem, f"The query was:\n{sql}", reason) from None

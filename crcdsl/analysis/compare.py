@@ -91,6 +91,12 @@ class Comparison(Result):
         schema = pl.Schema(zip(("estimator", *_FIGURES, "notes"), types, strict=True))
         self.table = pl.DataFrame(rows, schema=schema, orient="row")
 
+    def plot(self) -> Any:
+        """An Altair forest plot of the estimators."""
+        from crcdsl.analysis.plots import estimates_chart
+
+        return estimates_chart(self.table, pl.col("estimator"), self.observed)
+
     def to_dict(self) -> dict[str, Any]:
         keys = ("observed", "level", "where", "left_out", "guesses", "warnings")
         return {

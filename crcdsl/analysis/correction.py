@@ -170,6 +170,17 @@ class Correction(Result):
                 "nearest study was carried there."
             )
 
+    def plot(self) -> Any:
+        """An Altair chart of the reported and the corrected cases, by the first column."""
+        from crcdsl.report import charts
+
+        time = self.table.to_series()
+        figures = [
+            pl.col(name) if name in self.table else pl.lit(None).alias(name)
+            for name in ("observed", "estimate", "lower", "upper")
+        ]
+        return charts.series(self.table.select(*figures, time=time.cast(pl.String)), time.name)
+
     def to_dict(self) -> dict[str, Any]:
         notes = {"guesses": self.guesses, "warnings": self.warnings}
         return {"per": self.per, "series": json_rows(self.table), **notes}

@@ -98,6 +98,13 @@ class Dependence(Result):
                 f"{self.pairs.height}) have estimates that rest on tiny cells."
             )
 
+    def plot(self) -> Any:
+        """An Altair forest plot of each pair's estimate."""
+        from crcdsl.analysis.plots import estimates_chart
+
+        pair = pl.concat_str("source_a", "source_b", separator=", ")
+        return estimates_chart(self.pairs, pair, self.observed)
+
     def to_dict(self) -> dict[str, Any]:
         keys = (
             "method",

@@ -147,6 +147,12 @@ class Estimate(Result):
             levels, list(zip(groups, totals, strict=True)), subgroups, sizes, per, reference
         )
 
+    def plot(self, by: Names = None) -> Any:
+        """An Altair chart of each source's completeness, overall or by one covariate."""
+        from crcdsl.analysis.plots import completeness_chart
+
+        return completeness_chart(self.completeness(by), as_names(by, "by"))
+
     def to_dict(self) -> dict[str, Any]:
         result = {key: getattr(self, key) for key in _KEYS}
         of, by = [*self.sources, *self._extras.get("unions", [])], list(self._by)

@@ -174,6 +174,13 @@ class Fit(Estimate):
         """
         return tidy.coefficients(self._solution, self._fitted.coefficient_pool(), self.level)
 
+    def plot_profile(self) -> Any:
+        """An Altair chart of how well each total fits, taking the model and the table as given."""
+        from crcdsl.analysis.plots import profile_curve
+        from crcdsl.report import charts
+
+        return charts.profile(profile_curve(self._solution, self.level))
+
     def test(self, smaller: str) -> pl.DataFrame:
         """The likelihood-ratio test against a model nested in this one, on the same table.
 

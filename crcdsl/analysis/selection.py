@@ -13,6 +13,7 @@ from crcdsl.analysis.fit import Fit
 from crcdsl.analysis.model_table import Search
 from crcdsl.analysis.rows import json_rows
 from crcdsl.analysis.sample import Sample
+from crcdsl.analysis.sources import Names
 from crcdsl.analysis.subgroups import Subgroups
 from crcdsl.errors import NoEstimateError
 from crcdsl.estimate.intervals import Uncertainty
@@ -99,6 +100,14 @@ class Selection(Estimate):
     def steps(self) -> pl.DataFrame:
         """Each step's `action`, `term` and `p_value`, with `criterion` and `formula` after it."""
         return self._found.steps()
+
+    def plot(self, by: Names = None) -> Any:
+        """An Altair forest plot of the best 20 models, or with `by` a chart of completeness."""
+        from crcdsl.analysis.plots import estimates_chart
+
+        if by is not None:
+            return super().plot(by)
+        return estimates_chart(self.models.head(20), pl.col("formula"), self.observed)
 
     def to_dict(self) -> dict[str, Any]:
         rule = self._found.rule

@@ -35,6 +35,8 @@ for command in (
     studies.check,
     studies.link,
     studies.run,
+    studies.sql,
+    studies.schema,
 ):
     app.command()(command)
 

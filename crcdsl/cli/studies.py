@@ -1,5 +1,6 @@
 """Commands that take a study."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
@@ -23,10 +24,15 @@ def demo(
         say("To make this study your own: crcdsl init my-study")
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")]) -> None:
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
+    dbt: Annotated[
+        bool, typer.Option("--dbt", help="Add a dbt-duckdb project that runs it.")
+    ] = False,
+) -> None:
     """Write a working study to start from."""
     with reporting():
-        for path in copy_study(DEFAULT_STUDY, folder):
+        for path in copy_study(DEFAULT_STUDY, folder, dbt=dbt):
             typer.echo(path)
         say("The records are synthetic: put your own lists in their place, and edit study.toml.")
         say(f"To run it: crcdsl run {folder / 'study.toml'} --out {folder / 'results'}")
@@ -56,12 +62,34 @@ def run(
     study: StudyArgument,
     out: OutOption = None,
     data_docs: DataDocsOption = None,
+    run_id: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The key of the rows written to a database.")
+    ] = None,
     form: FormatOption = Format.text,
 ) -> None:
     """Check, link and estimate."""
     with reporting(form):
-        show(crcdsl.run(study, out=out, data_docs=data_docs), form)
+        show(crcdsl.run(study, out=out, data_docs=data_docs, run_id=run_id), form)
         _written(out)
+
+
+def sql(
+    study: StudyArgument,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For copies of sources that DuckDB cannot read."),
+    ] = None,
+) -> None:
+    """Print a study's linkage and tabulation as a script that DuckDB runs alone."""
+    with reporting():
+        typer.echo(crcdsl.sql(study, data=data).encode(), nl=False)
+
+
+def schema() -> None:
+    """Print the JSON Schema of the study file, for editors."""
+    from crcdsl.study.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=2))
 
 
 def _written(out: Path | None) -> None:

@@ -17,14 +17,20 @@ def study_folder(name: str) -> Path:
     return folders[name]
 
 
-def copy_study(name: str, destination: Path) -> list[Path]:
-    """Copy a study's files, unless that would overwrite any."""
-    files = sorted(study_folder(name).iterdir())
+def copy_study(name: str, destination: Path, *, dbt: bool = False) -> list[Path]:
+    """Copy a study's files, and perhaps the dbt project, unless that would overwrite any."""
+    files = {
+        file: destination / file.relative_to(folder)
+        for folder in [study_folder(name), *[Path(__file__).parent / "dbt"] * dbt]
+        for file in sorted(folder.rglob("*.*"))
+        if file.suffix != ".pyc"
+    }
     try:
-        if taken := [file.name for file in files if (destination / file.name).exists()]:
+        if taken := [copy.name for copy in files.values() if copy.exists()]:
             raise InputError(f"{destination} already holds {listed(taken)}.", "Name a new folder.")
-        destination.mkdir(parents=True, exist_ok=True)
-        return [Path(shutil.copyfile(file, destination / file.name)) for file in files]
+        for copy in files.values():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+        return [Path(shutil.copyfile(*pair)) for pair in files.items()]
     except OSError as error:
         problem = f"The study cannot be written to {destination}: {error.strerror}."
         raise InputError(problem, "Name a new folder.") from None

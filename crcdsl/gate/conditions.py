@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 import numpy as np
-from great_expectations.execution_engine import SqlAlchemyExecutionEngine
+from great_expectations.execution_engine import SparkDFExecutionEngine, SqlAlchemyExecutionEngine
 from great_expectations.expectations.expectation import BatchExpectation
 from great_expectations.expectations.metrics.metric_provider import metric_value
 from great_expectations.expectations.metrics.table_metric_provider import TableMetricProvider
 from great_expectations.validator.metric_configuration import MetricConfiguration
 
-from crcdsl.database import identifier, render
+from crcdsl.database import identifier
 from crcdsl.gate.reach import unreached
 from crcdsl.phrasing import NAMELESS_BELOW, counted, listed, quoted
 
@@ -31,11 +31,16 @@ class _Step(TableMetricProvider):
     def _sqlalchemy(
         cls, execution_engine: Any, metric_value_kwargs: dict[str, str], **_: Any
     ) -> _Rows:
-        table = identifier(execution_engine.batch_manager.active_batch_data.selectable.name)
-        fragments = json.loads(metric_value_kwargs["fragments"]) | {"table": table}
-        with execution_engine.get_connection() as connection:
-            sql = render(metric_value_kwargs["step"], fragments)
-            return [tuple(row) for row in connection.exec_driver_sql(sql).fetchall()]
+        return _rows(execution_engine, **metric_value_kwargs)
+
+    @metric_value(engine=SparkDFExecutionEngine)
+    def _spark(cls, execution_engine: Any, metric_value_kwargs: dict[str, str], **_: Any) -> _Rows:
+        return _rows(execution_engine, **metric_value_kwargs)
+
+
+def _rows(engine: Any, step: str, fragments: str) -> _Rows:
+    """`gate/engines.py` gives an engine its `fetch`."""
+    return list(engine.fetch(step, **json.loads(fragments)).rows())
 
 
 class _Condition:
@@ -123,7 +128,9 @@ class _Reach(_Condition):
     def fragments(self) -> dict[str, Any]:
         column = identifier(vars(self)["column"])
         text = f"cast({column} as varchar)"
-        place = f"if(typeof({column}) = 'DATE', left({text}, 7), lower(strip_accents({text})))"
+        place = (
+            f"if(upper(typeof({column})) = 'DATE', left({text}, 7), lower(strip_accents({text})))"
+        )
         return super().fragments() | {"expression": place}
 
     def findings(self, rows: _Rows) -> Iterator[str]:

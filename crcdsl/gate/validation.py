@@ -13,16 +13,13 @@ from dataclasses import replace
 from typing import Any
 
 from great_expectations.core.batch import Batch
-from great_expectations.execution_engine import SqlAlchemyExecutionEngine
-from great_expectations.execution_engine.sqlalchemy_batch_data import SqlAlchemyBatchData
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 from great_expectations.validator.validator import Validator
-from sqlalchemy.dialects import postgresql
 
 from crcdsl.database import Database
 from crcdsl.gate.checks import Check, Subject, heading
 from crcdsl.gate.conditions import FINDINGS
-from crcdsl.gate.dialect import engine_on
+from crcdsl.gate.engines import batch_of
 from crcdsl.gate.suites import Suite
 from crcdsl.phrasing import counted, listed
 
@@ -169,31 +166,25 @@ def _outcomes(
     """In the order of `expectations`, which the library does not keep."""
     if not expectations:
         return []
-    sql_engine = engine_on(database.connection)
     try:
-        engine = SqlAlchemyExecutionEngine(engine=sql_engine, create_temp_table=False)
-        # DuckDB's regex and LIKE operators are PostgreSQL's. Without this, both are refused.
-        engine.dialect_module = postgresql
-        data: Any = SqlAlchemyBatchData(engine, table_name=table, create_temp_table=False)
-        validator = _QuietValidator(engine, batches=[Batch(data=data)])
-        copies: list[dict[str, Any]] = [
-            {**each.to_json_dict(), "meta": {"index": index}}
-            for index, each in enumerate(expectations)
-        ]
-        for copy in copies:
-            # A suite's own format could hide the count, or fetch whole rows.
-            copy["kwargs"].pop("result_format", None)
-        ready = validator.process_expectations_for_validation(
-            [ExpectationConfiguration(**copy) for copy in copies], dict(suite.parameters)
-        )
-        outcomes: list[Any] = validator.graph_validate(ready, {"result_format": result_format})
-        by_index = {each.expectation_config.meta["index"]: each for each in outcomes}
-        return [by_index[index] for index in range(len(expectations))]
+        with batch_of(database, table) as (engine, data):
+            validator = _QuietValidator(engine, batches=[Batch(data=data)])
+            copies: list[dict[str, Any]] = [
+                {**each.to_json_dict(), "meta": {"index": index}}
+                for index, each in enumerate(expectations)
+            ]
+            for copy in copies:
+                # A suite's own format could hide the count, or fetch whole rows.
+                copy["kwargs"].pop("result_format", None)
+            ready = validator.process_expectations_for_validation(
+                [ExpectationConfiguration(**copy) for copy in copies], dict(suite.parameters)
+            )
+            outcomes: list[Any] = validator.graph_validate(ready, {"result_format": result_format})
+            by_index = {each.expectation_config.meta["index"]: each for each in outcomes}
+            return [by_index[index] for index in range(len(expectations))]
     except Exception as error:
         # A user's suite reaches arbitrary corners of the library.
         raise _CouldNotRunError(_reason(str(error))) from None
-    finally:
-        sql_engine.dispose()
 
 
 def _reason(message: str) -> str:
@@ -201,7 +192,7 @@ def _reason(message: str) -> str:
         return f'there is no column "{found[1]}". A suite sees the fields by the study\'s names.'
     if "No provider found" in message:
         return "Great Expectations cannot run this expectation on a SQL database."
-    if "Conversion Error" in message:
+    if "Conversion Error" in message or "CAST_INVALID_INPUT" in message:
         # DuckDB would quote the value.
         return "the column and the expectation have different types."
     if re.search(r"(Invalid Input|Out of Range) Error", message):

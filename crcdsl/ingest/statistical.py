@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from crcdsl.errors import InputError
+from crcdsl.extras import optional
 from crcdsl.ingest.options import ReadOptions
 from crcdsl.ingest.raw import RawTable
 
@@ -21,11 +22,7 @@ READERS = {
 
 
 def read_statistical(data: bytes, suffix: str, origin: str, options: ReadOptions) -> RawTable:
-    try:
-        import pyreadstat
-    except ImportError:
-        hint = 'Install crcdsl with the extra "readstat", or save the file as CSV.'
-        raise InputError(f"Reading {origin} needs pyreadstat.", hint) from None
+    pyreadstat = optional("pyreadstat", "readstat", f"Reading {origin}")
 
     def read(encoding: str | None) -> Any:
         # A portable file has one character set.

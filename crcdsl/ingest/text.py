@@ -21,13 +21,18 @@ def as_text(table: RawTable, values: pl.Series) -> pl.Series:
     return text.set(blank, None) if (blank := text == "").any() else text
 
 
+def missing_spellings(table: RawTable) -> list[str]:
+    spellings = [word.strip() for word in table.na]
+    # "None" and "Na" are real answers and names, so only a few other casings count.
+    return spellings + [
+        word.lower() for word in spellings if word.upper() in ("N/A", "NULL", "NAN")
+    ]
+
+
 def without_na(table: RawTable, text: pl.Series) -> pl.Series:
     """Text with the spellings of a missing value set to null."""
-    spellings = [word.strip() for word in table.na]
-    if not spellings:
+    if not (spellings := missing_spellings(table)):
         return text
-    # "None" and "Na" are real answers and names, so only a few other casings count.
-    spellings += [word.lower() for word in spellings if word.upper() in ("N/A", "NULL", "NAN")]
     missing = text.is_in(spellings).fill_null(False)
     if not missing.any():
         return text

@@ -68,7 +68,10 @@ def _spread(comparison: Comparison, monthly: Collection[str]) -> tuple[str, str]
     if comparison.kind == "months":
         value = f"month_number({value})"
     elif comparison.kind == "days":
-        value, reach = f"({value} - date '1970-01-01')", reach + 31 * (comparison.field in monthly)
+        value, reach = (
+            f"date_diff('day', date '1970-01-01', {value})",
+            reach + 31 * (comparison.field in monthly),
+        )
     elif comparison.kind == "by":
         value, reach = f"cast({value} as double)", reach * 1.000001 + 1e-8
     else:

@@ -72,7 +72,7 @@ class Cascade:
 
     def _open(self, a: Source, b: Source) -> list[str]:
         """The records of each that no earlier rule has linked to the other."""
-        if not self._linked[a.number, b.number]:
+        if not self._linked[a.number, b.number] and not self.database.reusable:
             return [a.keys, b.keys]
         self.database.run(
             "open_records", a_source=a.number, b_source=b.number, a_keys=a.keys, b_keys=b.keys
@@ -81,9 +81,10 @@ class Cascade:
 
     def _join(self, number: int, table: str) -> None:
         database = self.database
-        if not database.fetch("count_rows", table=table).item():
+        if not database.reusable and not database.fetch("count_rows", table=table).item():
             return
-        database.run("proposals", table=table, ties=self._has_ties, rejects=self._has_rejects)
+        ties = self._has_ties or database.reusable
+        database.run("proposals", table=table, ties=ties, rejects=self._has_rejects)
         database.run("start_groups")
         # A sound group has at most one case for each source, so no path in it is longer than this.
         for _ in range(len(self.plan.sources) - 2):

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from crcdsl.database import SQL_HINT, Database, QueryError, identifier
+from crcdsl.database import SQL_HINT, Database, QueryError, identifier, literal
 from crcdsl.errors import StudyError
 from crcdsl.linkage.plan import Plan
 from crcdsl.phrasing import counted
@@ -20,6 +20,11 @@ def build_cases(database: Database, plan: Plan, fields: Sequence[str]) -> None:
     held = [(identifier(field), _value(plan, field)) for field in fields]
     database.run("merged_cases", sources=sources, held_fields=held)
     _derive(database, plan)
+
+
+def name_cases(database: Database, plan: Plan) -> None:
+    """Leaves the view `linked_cases`, with the ids of each kept case's records."""
+    database.run("linked_cases", named_sources=[(s.read, literal(s.name)) for s in plan.sources])
 
 
 def tabulate(database: Database, plan: Plan, covariates: Sequence[str]) -> pl.DataFrame:

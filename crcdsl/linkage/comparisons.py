@@ -15,7 +15,7 @@ EDITS = (
 _TESTS = {
     "equal": "{a} = {b}",
     "same_month": "month_number({a}) = month_number({b})",
-    "days": "abs({a} - {b}) <= {amount:.0f}",
+    "days": "abs(date_diff('day', {b}, {a})) <= {amount:.0f}",
     "months": "{a} <= {b} + interval {amount:.0f} month and {b} <= {a} + interval {amount:.0f} "
     "month",
     # The margin keeps 0.4 within 0.1 of 0.3, which binary fractions would not.
@@ -27,7 +27,8 @@ _TESTS = {
 # For when one of two dates is known only to the month, and so is held as its first day.
 _MONTH_TESTS = {
     "equal": _TESTS["same_month"],
-    "days": "{a} - {b_end} <= {amount:.0f} and {b} - {a_end} <= {amount:.0f}",
+    "days": "date_diff('day', {b_end}, {a}) <= {amount:.0f} "
+    "and date_diff('day', {a_end}, {b}) <= {amount:.0f}",
     "months": "abs(month_number({a}) - month_number({b})) <= {amount:.0f}",
 }
 

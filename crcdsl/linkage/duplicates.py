@@ -9,6 +9,7 @@ from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan, Source
 
 _log = logging.getLogger("crcdsl")
+_SPARE_ROUNDS = 3
 
 
 def prepare(database: Database, plan: Plan, pairing: Pairing, source: Source) -> None:
@@ -25,12 +26,16 @@ def prepare(database: Database, plan: Plan, pairing: Pairing, source: Source) ->
         database.run("start_pairs", target="found")
         pairing.make(rule, source, source, [source.keys] * 2, "found")
         database.run("add_twins", rule_number=number)
-    if not database.fetch("count_rows", table="twins").item():
+    if not database.reusable and not database.fetch("count_rows", table="twins").item():
         return
     # Labels spread until each group of twins has its lowest record's.
     database.run("start_twin_groups")
     while database.fetch("unsettled_twins").item():
         database.run("spread_twin_groups")
+    if database.reusable:
+        for _ in range(_SPARE_ROUNDS):
+            database.run("spread_twin_groups")
+        database.run("script_twins")
     first_by = plan.first_by if plan.first_by in source.fields else None
     values = [
         (identifier(name), kind, month_flag(name) if name in plan.monthly else None)

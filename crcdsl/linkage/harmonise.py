@@ -1,5 +1,7 @@
 """Brings a source into the database: derived fields, exclusions, and the keys to compare."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from crcdsl.database import SQL_HINT, Database, QueryError, identifier, literal
@@ -16,41 +18,50 @@ SQL_TYPES = {
 }
 
 
-def load_source(database: Database, source: Source, records: pl.DataFrame, before: int) -> None:
-    """`before` is the number of records in earlier sources."""
+def load_source(
+    database: Database, source: Source, records: pl.DataFrame, before: int | str
+) -> None:
+    """`before` is the number of records in earlier sources, or SQL for it."""
     with database.holding(records.sort("_id").with_row_index("_rank", offset=1)):
-        table, key = "incoming", ""
-        try:
-            for step, (name, sql) in enumerate(source.derive.items()):
-                key, view = f"derive.{name}", f"derived_{source.number}_{step}"
-                value = f"cast((\n{sql}\n) as {SQL_TYPES[source.fields[name]]})"
-                if source.fields[name] == "text":
-                    value = f"nullif(trim({value}), '')"
-                held = name.lower() in map(str.lower, records.columns)
-                database.run(
-                    "derive_field",
-                    view=view,
-                    table=table,
-                    name=identifier(name),
-                    expression=value,
-                    held=held,
-                )
-                table = view
-            key = "derive or exclude"
-            reasons = [(literal(reason), sql) for reason, sql in source.exclude.items()]
+        harmonise(database, source, records.columns, before)
+
+
+def harmonise(
+    database: Database, source: Source, columns: Sequence[str], before: int | str
+) -> None:
+    """From the typed and ranked records in `incoming`."""
+    table, key = "incoming", ""
+    try:
+        for step, (name, sql) in enumerate(source.derive.items()):
+            key, view = f"derive.{name}", f"derived_{source.number}_{step}"
+            value = f"cast((\n{sql}\n) as {SQL_TYPES[source.fields[name]]})"
+            if source.fields[name] == "text":
+                value = f"nullif(trim({value}), '')"
+            held = name.lower() in map(str.lower, columns)
             database.run(
-                "load_source",
+                "derive_field",
+                view=view,
                 table=table,
-                target=source.read,
-                view=source.eligible,
-                first_record=before,
-                reasons=reasons,
+                name=identifier(name),
+                expression=value,
+                held=held,
             )
-        except QueryError as error:
-            if not (source.derive or source.exclude):
-                raise
-            hint = f"{SQL_HINT} A column that is not a field is text."
-            raise StudyError(f"{key} cannot be computed. {error.reason}", hint) from None
+            table = view
+        key = "derive or exclude"
+        reasons = [(literal(reason), sql) for reason, sql in source.exclude.items()]
+        database.run(
+            "load_source",
+            table=table,
+            target=source.read,
+            view=source.eligible,
+            first_record=before,
+            reasons=reasons,
+        )
+    except QueryError as error:
+        if not (source.derive or source.exclude):
+            raise
+        hint = f"{SQL_HINT} A column that is not a field is text."
+        raise StudyError(f"{key} cannot be computed. {error.reason}", hint) from None
 
 
 def make_keys(database: Database, plan: Plan, source: Source) -> None:

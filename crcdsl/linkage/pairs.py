@@ -76,10 +76,7 @@ class Pairing:
     ) -> list[Block]:
         """The cheapest blocks that hold every fitting pair, or an error if they hold too many."""
         plain, limit = plain_block(condition, self.plan.monthly), self.limit(a, b)
-        # By Cauchy and Schwarz, this bounds the pairs without a join.
-        most = math.prod(
-            math.sqrt(self.sizes[s] + 2 * self.crowding(s, plain).pairs) for s in (a, b)
-        )
+        most = self.most_pairs(a, b, plain)
         if most <= min(limit, _CHEAP_BASE + _CHEAP_A_RECORD * (self.sizes[a] + self.sizes[b])):
             return [plain]
         finer = [
@@ -101,6 +98,12 @@ class Pairing:
                 "raise `max_pairs` under [linkage].",
             )
         return [block for _, block in best]
+
+    def most_pairs(self, a: Source, b: Source, block: Block) -> float:
+        """By Cauchy and Schwarz, this bounds the pairs without a join."""
+        return math.prod(
+            math.sqrt(self.sizes[s] + 2 * self.crowding(s, block).pairs) for s in (a, b)
+        )
 
     def count(self, block: Block, tables: Sequence[str]) -> dict[str, Any]:
         """The `pairs`, and the keys and sizes of the block that has most."""

@@ -10,17 +10,19 @@ from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.plan import REVIEW, Plan
 from crcdsl.phrasing import counted
 
-_OUTCOMES = {"linked": "links", "possible": "possible", "tie": "ties", "conflict": "conflicts"}
+OUTCOMES = {"linked": "links", "possible": "possible", "tie": "ties", "conflict": "conflicts"}
 _CHANCE_SHARE = 0.1
 _LARGE_GROUP = 10
 
 Unusable = Mapping[str, Mapping[str | None, int]]
+Tally = Mapping[tuple[Any, ...], tuple[int, float]]
+"""By rule, sources and outcome: the pairs, and how many of them are expected to be false."""
 Chances = Mapping[tuple[int, int, int], float | None]
 
 
 def summarise(ledger: Ledger, unusable: Unusable, chance_links: Chances) -> dict[str, Any]:
     register, members = ledger.register, ledger.members
-    rules = list(_rule_rows(ledger, unusable, chance_links))
+    rules = list(rule_rows(register.plan, _tally(ledger), unusable, chance_links))
     excluded, merged = register.excluded(), register.duplicates()
     first = members["case_id"] == members["record"]
     shared = ~first | ~first.shift(-1, fill_value=True)
@@ -43,7 +45,7 @@ def summarise(ledger: Ledger, unusable: Unusable, chance_links: Chances) -> dict
         "merged": merged.height,
         "cases": int((first & kept).sum()),
         "cases_not_kept": int((first & ~kept).sum()),
-        **{key: sum(row[key] for row in rules) for key in _OUTCOMES.values()},
+        **{key: sum(row[key] for row in rules) for key in OUTCOMES.values()},
         "implied": int((ledger.pairs["outcome"] == "implied").sum()),
         "sources": [
             {"source": s.name, **{key: counts[key].get(s.number, 0) for key in counts}}
@@ -67,15 +69,15 @@ def summarise(ledger: Ledger, unusable: Unusable, chance_links: Chances) -> dict
     }
 
 
-def _rule_rows(
-    ledger: Ledger, unusable: Unusable, chance_links: Chances
+def _tally(ledger: Ledger) -> Tally:
+    keys = ["rule_number", "a_source", "b_source", "outcome"]
+    counts = ledger.pairs.group_by(keys).agg(pl.len(), doubt=(1 - pl.col("probability")).sum())
+    return counts.rows_by_key(keys, unique=True)
+
+
+def rule_rows(
+    plan: Plan, tally: Tally, unusable: Unusable, chance_links: Chances
 ) -> Iterator[dict[str, Any]]:
-    plan, keys = ledger.register.plan, ["rule_number", "a_source", "b_source"]
-    tally = (
-        ledger.pairs.group_by(*keys, "outcome")
-        .agg(pl.len(), doubt=(1 - pl.col("probability")).sum())
-        .rows_by_key([*keys, "outcome"], unique=True)
-    )
     reviewed = [
         (a, b)
         for a, b in combinations(plan.sources, 2)
@@ -85,13 +87,13 @@ def _rule_rows(
     for number, (name, grade, pairs) in enumerate(steps):
         for a, b in pairs:
             key = (number, a.number, b.number)
-            found = {outcome: tally.get((*key, outcome), (0, 0.0)) for outcome in _OUTCOMES}
+            found = {outcome: tally.get((*key, outcome), (0, 0.0)) for outcome in OUTCOMES}
             yield {
                 "rule": name,
                 "grade": grade,
                 "source_a": a.name,
                 "source_b": b.name,
-                **{_OUTCOMES[outcome]: count for outcome, (count, _) in found.items()},
+                **{OUTCOMES[outcome]: count for outcome, (count, _) in found.items()},
                 "missing_key_a": unusable[a.name].get(name, 0),
                 "missing_key_b": unusable[b.name].get(name, 0),
                 "chance_links": chance_links.get(key, found["linked"][1] if number else None),
@@ -99,9 +101,9 @@ def _rule_rows(
 
 
 def linkage_cautions(
-    ledger: Ledger, summary: Mapping[str, Any], unusable: Unusable
+    plan: Plan, summary: Mapping[str, Any], unusable: Unusable, most: int
 ) -> Iterator[str]:
-    plan = ledger.register.plan
+    """`most` is the largest number of duplicates that were merged into one record."""
     for name, counts in unusable.items():
         if counts[None]:
             yield (
@@ -117,11 +119,7 @@ def linkage_cautions(
     if summary["possible"]:
         yield f"The cases leave out {counted(summary['possible'], 'link')} of grade possible."
     yield from _loose_rules(plan, summary)
-    merged = ledger.register.merged
-    if (
-        merged.height
-        and (most := merged["merged_into"].unique_counts().to_numpy().max()) >= _LARGE_GROUP
-    ):
+    if most >= _LARGE_GROUP:
         yield f"Rules for duplicates merged {most + 1:,} records into one. They may be too loose."
     covered = {pair for rule in plan.rules if rule.grade == "certain" for pair in rule.pairs}
     for a, b in combinations(plan.sources, 2):

@@ -29,3 +29,19 @@ class Table:
 
 
 Block = Heading | Paragraph | Caution | Table
+
+
+@dataclass(frozen=True)
+class Figure:
+    chart: object
+    caption: str
+
+
+@dataclass(frozen=True)
+class Folded:
+    summary: str
+    blocks: Sequence[Block]
+
+
+Part = Block | Figure | Folded
+"""What a page can show, and a terminal cannot always."""

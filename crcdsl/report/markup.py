@@ -6,26 +6,10 @@ from html import escape
 from crcdsl.report.blocks import Block, Caution, Heading, Table
 
 GENERATOR = '<meta name="generator" content="crcdsl">'
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
-h2 { margin-top: 2.5rem }
-table { border-collapse: collapse; margin: 1.2rem 0; font-variant-numeric: tabular-nums }
-th, td { padding: .2rem .7rem; border-bottom: 1px solid #ccc }
-p { margin: .3rem 0 }
-"""
 
 
 def as_html(blocks: Iterable[Block]) -> str:
     return "\n".join(map(_element, blocks))
-
-
-def as_page(title: str, blocks: Iterable[Block]) -> str:
-    return (
-        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"{GENERATOR}\n<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
-        f"<h1>{escape(title)}</h1>\n{as_html(blocks)}\n</html>\n"
-    )
 
 
 def _element(block: Block) -> str:

@@ -1,5 +1,6 @@
 """Tables for spreadsheets, in which users' text stays text."""
 
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -16,9 +17,7 @@ def as_inert(text: str) -> str:
 def write_csv(frame: pl.DataFrame, path: Path, *, marked: bool = False) -> None:
     """`marked` starts the file with the mark by which Excel knows UTF-8."""
     columns = []
-    for column in frame:
-        if column.dtype == pl.List:
-            column = column.cast(pl.List(pl.String)).list.join("; ")
+    for column in _flat(frame):
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             column = column.cast(pl.String).str.replace(r"^([=+\-@\t\r])", "'$1")
         columns.append(column.alias(as_inert(column.name)))
@@ -43,3 +42,27 @@ def write_workbook(frame: pl.DataFrame, path: Path, choices: Mapping[str, Sequen
             for index, cell in enumerate(row):
                 if cell is not None:
                     sheet.write_string(number, index, cell, text if number else bold)
+
+
+def write_sheets(tables: Mapping[str, pl.DataFrame], path: Path) -> None:
+    """A sheet for each table, with numbers as numbers."""
+    import xlsxwriter
+
+    options = dict.fromkeys(["strings_to_formulas", "strings_to_urls"], False) | {"in_memory": True}
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, options) as book:
+        bold = book.add_format({"bold": True})
+        for name, table in tables.items():
+            sheet = book.add_worksheet(name)
+            for number, row in enumerate([table.columns, *_flat(table).rows()]):
+                for index, cell in enumerate(row):
+                    write = sheet.write_string if isinstance(cell, str) else sheet.write
+                    write(number, index, cell, None if number else bold)
+            sheet.freeze_panes(1, 0)
+            sheet.autofit(500)
+    path.write_bytes(content.getvalue())
+
+
+def _flat(table: pl.DataFrame) -> pl.DataFrame:
+    lists = (c.cast(pl.List(pl.String)).list.join("; ") for c in table if c.dtype == pl.List)
+    return table.with_columns(lists)

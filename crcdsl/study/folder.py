@@ -54,15 +54,19 @@ def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
             new, old = Path(scratch, "new"), Path(scratch, "old")
             new.mkdir()
             yield new
-            for entry in new.iterdir():
+            files = [entry for entry in new.rglob("*") if entry.is_file()]
+            for entry in files:
                 _flush(entry)
             if target.exists():
-                written = {*ours, *(entry.name for entry in new.iterdir())}
+                written = {
+                    target / name
+                    for name in (*ours, *(str(file.relative_to(new)) for file in files))
+                }
                 shutil.copytree(
                     target,
                     new,
                     symlinks=True,
-                    ignore=lambda where, _: written if Path(where) == target else (),
+                    ignore=lambda where, names: [n for n in names if Path(where, n) in written],
                     dirs_exist_ok=True,
                 )
                 if exchanged(new, target):

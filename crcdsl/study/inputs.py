@@ -1,8 +1,8 @@
 """Reads a study's sources into the database."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
@@ -19,6 +19,8 @@ from crcdsl.phrasing import suggestion
 from crcdsl.study.loading import Study
 from crcdsl.study.provenance import fingerprint
 from crcdsl.study.schema import SourceEntry
+from crcdsl.study.warehousing import warehouse_of
+from crcdsl.warehouse.names import source_query
 
 _log = logging.getLogger("crcdsl")
 
@@ -41,84 +43,139 @@ class Input:
     provenance: dict[str, Any]
 
 
-def load_inputs(database: Database, study: Study, given: Mapping[str, Data] | None) -> list[Input]:
+@dataclass(frozen=True)
+class Records:
+    """A source once it is read and typed."""
+
+    raw: RawTable
+    harmony: Harmony
+    frame: pl.DataFrame
+    others: Mapping[str, str]
+    """The columns that are no fields, each with its name in `raw`."""
+    invalid: Mapping[str, int]
+    data: Data
+
+
+def check_given(study: Study, given: Mapping[str, Data] | None) -> Mapping[str, Data]:
     if not isinstance(given, Mapping | None):
         raise InputError("`sources` is not a mapping.", 'For example: sources={"DO": frame}')
     for name in given or {}:
         if name not in study.file.sources:
             hint = suggestion(str(name), study.file.sources, "sources")
             raise InputError(f'{study.path.name} has no source "{name}".', hint)
+    return given or {}
+
+
+def load_inputs(
+    database: Database, study: Study, given: Mapping[str, Data] | None, connection: object = None
+) -> list[Input]:
+    given, faults = check_given(study, given), Faults()
     inputs: list[Input] = []
-    faults = Faults()
     database.run("start_linkage")
     for source in study.plan.sources:
         _log.info("Reading %s", source.name)
         before = sum(each.records for each in inputs)
         with faults.noted(), within(f"Source {source.name}"):
-            inputs.append(_load(database, study, source, (given or {}).get(source.name), before))
+            inputs.append(
+                load_one(database, study, source, given.get(source.name), connection, before)
+            )
     faults.raise_any()
     return inputs
 
 
-def _load(database: Database, study: Study, source: Source, data: Data, before: int) -> Input:
+def load_one(
+    database: Database, study: Study, source: Source, data: Data, connection: object, before: int
+) -> Input:
+    read = read_source(study, source, data, connection)
+    frame, raw = read.frame, read.raw
+    load_source(database, source, frame, before)
+    monthly = [
+        f for f, kind in source.fields.items() if kind == "date" and frame[f"_month_{f}"].any()
+    ]
+    provenance = {
+        "source": source.name,
+        **fingerprint(read.data, frame.drop("_row", *read.others)),
+        "records": frame.height,
+        "invalid": read.invalid,
+        "guesses": raw.guesses,
+    }
+    names = seen_columns(source, read.others)
+    return Input(
+        source,
+        raw.origin,
+        raw.unit,
+        frame.height,
+        names,
+        monthly,
+        read.invalid,
+        raw.notes,
+        provenance,
+    )
+
+
+def seen_columns(source: Source, others: Iterable[str]) -> list[str]:
+    derived = [name.lower() for name in source.derive]
+    return list(
+        dict.fromkeys([*source.fields, *(name for name in others if name.lower() not in derived)])
+    )
+
+
+def harmony_of(study: Study, source: Source) -> Harmony:
     entry = study.file.sources[source.name]
-    if data is None:
-        if entry.path is None:
-            hint = f'Set `path`, or pass a frame with sources={{"{source.name}": frame}}.'
-            raise StudyError("it has no data.", hint)
-        data = study.locate(entry.path)
-    harmony = Harmony(
+    return Harmony(
         id=entry.id,
         fields={f: study.file.fields[f] for f in source.fields if f not in entry.derive},
         rename=entry.rename,
         recode={f: {old: str(new) for old, new in m.items()} for f, m in entry.recode.items()},
         invalid_is_missing=entry.invalid == "missing",
     )
+
+
+def read_source(study: Study, source: Source, data: Data, connection: object) -> Records:
+    entry, harmony = study.file.sources[source.name], harmony_of(study, source)
     expected = [harmony.column_of(name) for name in (entry.id, *harmony.fields)]
-    raw = read_table(data, entry, expected, "the frame")
+    if data is None and (entry.table or entry.query):
+        data = warehouse_of(study, connection, entry.path).read(
+            source_query(entry.table, entry.query)
+        )
+        raw = replace(read_table(data, entry, expected, entry.table or "the query"), is_file=True)
+    else:
+        if data is None and entry.path is None:
+            hint = f'Set `path`, `table` or `query`, or pass sources={{"{source.name}": frame}}.'
+            raise StudyError("it has no data.", hint)
+        data = study.locate(str(entry.path)) if data is None else data
+        raw = read_table(data, entry, expected, "the frame")
     records, invalid = read_records(raw, harmony)
     if not (
         entry.derive or entry.exclude or any(source in r.sources for r in study.plan.duplicates)
     ):
         note_twins(raw, records[list(harmony.fields)])
-    provenance = {
-        "source": source.name,
-        **fingerprint(data, records),
-        "records": records.height,
-        "invalid": invalid,
-        "guesses": raw.guesses,
-    }
     dates = [field for field, kind in source.fields.items() if kind == "date"]
     records = records.with_columns(
         pl.lit(False).alias(f"_month_{f}") for f in dates if f"_month_{f}" not in records
     )
-    others = _other_columns(raw, entry, harmony, records["_id"], expected)
-    load_source(database, source, records.hstack(others), before)
-    names = list(
-        dict.fromkeys(
-            [
-                *source.fields,
-                *(c.name for c in others if c.name.lower() not in map(str.lower, entry.derive)),
-            ]
-        )
-    )
-    monthly = [field for field in dates if records[f"_month_{field}"].any()]
-    return Input(
-        source, raw.origin, raw.unit, records.height, names, monthly, invalid, raw.notes, provenance
-    )
+    others, id_column = other_columns(raw, entry, harmony), raw.find(expected[0])
+    columns = [
+        records["_id"]
+        if old == id_column
+        else without_na(raw, raw.frame[old])
+        if raw.is_text
+        else raw.frame[old]
+        for old in others.values()
+    ]
+    named = [column.alias(name) for column, name in zip(columns, others, strict=True)]
+    return Records(raw, harmony, records.hstack(named), others, invalid, data)
 
 
-def _other_columns(
-    raw: RawTable, entry: SourceEntry, harmony: Harmony, ids: pl.Series, used: Sequence[str]
-) -> list[pl.Series]:
+def other_columns(raw: RawTable, entry: SourceEntry, harmony: Harmony) -> dict[str, str]:
     """The columns beside the fields that the source's SQL names, or that its suite could check."""
     sql = " ".join([*entry.derive.values(), *entry.exclude.values()]).lower()
-    skipped, taken = set(map(raw.find, used)), {name.lower() for name in harmony.fields}
-    renamed = {raw.find(old): new for old, new in entry.rename.items()}
-    found = []
-    for column in [ids.alias(entry.id), *(c for c in raw.frame if c.name not in skipped)]:
+    id_column, *used = (raw.find(harmony.column_of(name)) for name in (entry.id, *harmony.fields))
+    renamed = {raw.find(old): new for old, new in entry.rename.items()} | {id_column: entry.id}
+    found, taken = {}, {name.lower() for name in harmony.fields}
+    for column in sorted(raw.frame, key=lambda each: each.name != id_column):
         name = renamed.get(column.name, column.name)
-        wanted = entry.expectations or name.lower() in sql
+        wanted = (entry.expectations or name.lower() in sql) and column.name not in used
         if (
             wanted
             and name[:1] not in "_"
@@ -126,5 +183,5 @@ def _other_columns(
             and column.dtype != pl.Object
         ):
             taken.add(name.lower())
-            found.append((without_na(raw, column) if raw.is_text else column).alias(name))
+            found[name] = column.name
     return found

@@ -52,9 +52,10 @@ def link_sources(database: Database, gate: Gate, inputs: Sequence[Input]) -> Lin
     unusable = {source.name: evidence.unusable(database, plan, source) for source in plan.sources}
     summary = summarise(ledger, unusable, cascade.chance_links)
     summary |= evidence.agreement(database, ledger)
+    most = int(register.merged["merged_into"].unique_counts().to_numpy().max(initial=0))
     warnings = [
         *hazards(cascade.pairing, [model.where or "" for model in study.file.models.values()]),
-        *linkage_cautions(ledger, summary, unusable),
+        *linkage_cautions(plan, summary, unusable, most),
         *cascade.notes,
     ]
     if entry:

@@ -1,6 +1,7 @@
 """Reads a study file, and checks all that can be checked without the data."""
 
 import os
+import re
 import tomllib
 from dataclasses import dataclass
 from itertools import chain
@@ -31,6 +32,7 @@ _FOR_LISTS = {
     "review",
     "gate",
     "check",
+    "engine",
 }
 StudyPath = str | os.PathLike[str]
 
@@ -82,6 +84,11 @@ class Study:
         ]
 
     @property
+    def table_covariates(self) -> list[str]:
+        """Those of all models."""
+        return list(dict.fromkeys(name for names in self.covariates.values() for name in names))
+
+    @property
     def reach(self) -> list[tuple[str, str]]:
         """The fields that give the `period` and the `area` which all sources should cover."""
         gate, sources = self.file.gate, self.plan.sources
@@ -122,6 +129,7 @@ def load_study(location: StudyPath) -> Study:
         _check_names(file)
         _check_linkage(file)
         check_entries(file)
+        _check_database(file)
     return Study(path, file, make_plan(file, path.name), _covariates(file, path.name), notes)
 
 
@@ -211,6 +219,23 @@ def _check_corrections(file: StudyFile) -> None:
             raise StudyError(
                 f"{key} needs a `model`.", "Without `at`, a `completeness` file will do."
             )
+
+
+def _check_database(file: StudyFile) -> None:
+    entry = file.database
+    if entry.postgres is not None and not re.fullmatch(r"[A-Za-z_]\w*", entry.postgres):
+        raise StudyError(
+            "database.postgres is not the name of an environment variable.",
+            'Credentials stay out of the study. Write postgres = "DATABASE_URL", and set that.',
+        )
+    if entry.postgres and entry.path:
+        raise StudyError("[database] has both `path` and `postgres`.", "Keep one.")
+    for name, source in file.sources.items():
+        if source.table is not None and source.query is not None:
+            raise StudyError(f"sources.{name} has both `table` and `query`.", "Keep one.")
+    if file.engine == "spark" and (file.review or any(rule.probabilistic for rule in file.link)):
+        problem = "review and probabilistic linkage do not run on Spark."
+        raise StudyError(problem, 'Link by rules alone, or use engine = "duckdb".')
 
 
 def _check_linkage(file: StudyFile) -> None:

@@ -27,11 +27,11 @@ def file_fingerprint(path: Path) -> dict[str, str | None]:
 
 
 def fingerprint(data: object, records: pl.DataFrame) -> dict[str, str | None]:
-    """The hash of a file's bytes, or of a frame's typed records."""
+    """The hash of a file's bytes, or of a frame's typed records in the order of their ids."""
     if isinstance(data, str | os.PathLike):
         return file_fingerprint(Path(data))
     digest = hashlib.sha256()
-    for part in records.iter_slices(100_000):
+    for part in records.sort("_id").iter_slices(100_000):
         digest.update(part.write_ndjson().encode())
     return {"file": None, "sha256": digest.hexdigest()}
 

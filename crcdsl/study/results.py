@@ -4,25 +4,33 @@ import json
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from crcdsl.analysis.correction import Correction
-from crcdsl.report.blocks import Block, Caution, Heading
-from crcdsl.report.markup import as_page
+from crcdsl.analysis.notices import held
+from crcdsl.report.blocks import Block, Folded, Heading, Part
+from crcdsl.report.hiding import hide_small
+from crcdsl.report.narrative import methods
+from crcdsl.report.overlaps import overlap
+from crcdsl.report.page import report_page
 from crcdsl.report.result import Result, document
-from crcdsl.report.spreadsheet import write_csv
+from crcdsl.report.sections import Sections
+from crcdsl.report.spreadsheet import write_csv, write_sheets
 from crcdsl.report.studies import gate_blocks, linkage_blocks
 from crcdsl.study.folder import replacing
+from crcdsl.study.tidy import FURTHER, SCHEMAS, tidy_tables
 
 RESULTS_VERSION = 1
-_FRAMES = ("cases", "not_kept", "excluded", "duplicates", "links")
-_LINKAGE_FILES = (
+FRAMES = ("cases", "not_kept", "excluded", "duplicates", "links")
+_OPTIONAL_FILES = (
+    *(f"tables/{name}.csv" for name in (*SCHEMAS, *FURTHER)),
     "linkage.sql",
     "capture_table.csv",
-    *(f"{name}.parquet" for name in (*_FRAMES, "capture_table")),
+    *(f"{name}.parquet" for name in (*FRAMES, "capture_table")),
 )
 
 
@@ -58,6 +66,16 @@ class CheckResult(Result):
         return gate_blocks(self.gate, self.provenance["inputs"])
 
 
+@dataclass(frozen=True)
+class Layout:
+    """What a report needs beside the results."""
+
+    sources: list[str]
+    overlap: pl.DataFrame
+    """`history` and `cases`."""
+    hide_below: int | None
+
+
 @dataclass(repr=False, eq=False)
 class LinkResult(CheckResult):
     """The sources, linked into cases.
@@ -71,6 +89,7 @@ class LinkResult(CheckResult):
         links: The pairs of records that fitted a rule, each with its `outcome`.
         table: The capture table, split by every covariate that a model uses.
         sql: The statements that ran.
+        spark_cases: On Spark, `cases` as a Spark frame. The frames of records are then empty.
     """
 
     linkage: dict[str, Any]
@@ -81,24 +100,56 @@ class LinkResult(CheckResult):
     links: pl.DataFrame
     table: pl.DataFrame
     sql: str
+    _layout: Layout
+    spark_cases: Any = field(default=None, kw_only=True)
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The results as tidy tables, by name. Nothing in them is hidden."""
+        return dict(self._tables)
+
+    def plot(self) -> Any:
+        """An Altair chart of the overlap: Venn for two or three sources, UpSet beyond."""
+        return overlap(self._layout.overlap, self._layout.sources)
+
+    @cached_property
+    def _tables(self) -> dict[str, pl.DataFrame]:
+        layout = self._layout
+        with held():
+            return tidy_tables(
+                self.to_dict(), vars(self).get("models", {}), layout.sources, layout.overlap
+            )
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "linkage": self.linkage}
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        results = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
-        page = as_page(self.title, [*map(Caution, self.warnings), *self._body()])
-        with replacing(Path(folder), _LINKAGE_FILES) as staging:
-            (staging / "results.json").write_text(results + "\n", encoding="utf-8")
+        layout, tables, results = self._layout, self._tables, self.to_dict()
+        first = tables["estimates"]["model"][0] if "estimates" in tables else None
+        if layout.hide_below:
+            tables = hide_small(tables, layout.sources, layout.hide_below)
+            first = next(iter(tables["estimates"]["model"]), None) if first else None
+        sections = Sections(tables, layout.sources, layout.hide_below)
+        text = methods(results, results["models"][first] if first else None)
+        page = report_page(results, sections, text, [] if layout.hide_below else self._appendix())
+        with replacing(Path(folder), _OPTIONAL_FILES) as staging:
+            text = json.dumps(results, indent=2, ensure_ascii=False, allow_nan=False)
+            (staging / "results.json").write_text(text + "\n", encoding="utf-8")
             (staging / "report.html").write_text(page, encoding="utf-8")
+            write_sheets(tables, staging / "tables.xlsx")
+            (staging / "tables").mkdir()
+            for name, table in tables.items():
+                write_csv(table, staging / "tables" / f"{name}.csv", marked=True)
             if not self.linkage:
                 return
             (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
-            for name in _FRAMES:
+            for name in FRAMES if self.spark_cases is None else ():
                 getattr(self, name).write_parquet(staging / f"{name}.parquet", compression="snappy")
             self.table.write_parquet(staging / "capture_table.parquet")
             write_csv(self.table, staging / "capture_table.csv")
+
+    def _appendix(self) -> list[Part]:
+        return []
 
     def _body(self) -> Iterator[Block]:
         if self.linkage:
@@ -122,6 +173,12 @@ class StudyResult(LinkResult):
         models = {name: model.to_dict() for name, model in self.models.items()}
         corrections = {name: each.to_dict() for name, each in self.corrections.items()}
         return {**super().to_dict(), "models": models, "corrections": corrections}
+
+    def _appendix(self) -> list[Part]:
+        parts = [("Model", *each) for each in self.models.items()]
+        parts += [("Correction", *each) for each in self.corrections.items()]
+        folded = (Folded(f"{kind} {name}", document(part)) for kind, name, part in parts)
+        return [Heading("Each analysis in full"), *folded]
 
     def _body(self) -> Iterator[Block]:
         yield from super()._body()

@@ -22,8 +22,8 @@ from crcdsl.table import Floats, Indices
 _LINK_DRAWS = 200
 
 
-def linked_samples(database: Database, study: Study, ledger: Ledger) -> dict[str, Sample]:
-    drawn = regrouping.by_chance(ledger, _LINK_DRAWS, study.file.seed)
+def linked_samples(database: Database, study: Study, ledger: Ledger | None) -> dict[str, Sample]:
+    drawn = regrouping.by_chance(ledger, _LINK_DRAWS, study.file.seed) if ledger else None
     rates = study.file.linkage
     errors = LinkErrors.of(rates.missed_rate, rates.false_rate, study.file.seed)
     samples = {}
@@ -31,7 +31,7 @@ def linked_samples(database: Database, study: Study, ledger: Ledger) -> dict[str
         with within(f'Model "{name}"'):
             table = tabulate_where(database, study.plan, study.covariates[name], entry.where)
             sample = _sample(study, name, table)
-            if drawn is not None:
+            if ledger and drawn is not None:
                 table, draws = _Strata.of(database, study, ledger, name).tables(*drawn)
                 sample = replace(_sample(study, name, table), draws=draws)
             samples[name] = replace(sample, link_errors=errors)

@@ -18,6 +18,8 @@ class SourceEntry(ReadOptions):
     holds_records: ClassVar[bool] = True
 
     path: str | None = None
+    table: str | None = None
+    query: str | None = None
     id: str
     rename: dict[str, str] = Field(default_factory=dict)
     recode: dict[str, dict[str, str | int | float]] = Field(default_factory=dict)
@@ -117,6 +119,16 @@ class CasesEntry(Settings):
     expectations: str | None = None
 
 
+class DatabaseEntry(Settings):
+    path: str | None = None
+    postgres: str | None = None
+    results: str | None = Field(None, min_length=1)
+
+
+class ReportEntry(Settings):
+    hide_below: int | None = Field(None, ge=2, le=1000)
+
+
 class TableEntry(ReadOptions):
     path: str
     sources: list[str]
@@ -180,6 +192,8 @@ class StudyFile(Settings):
     title: str | None = None
     seed: int = Field(0, ge=0)
     mask: bool = False
+    engine: Literal["duckdb", "spark"] = "duckdb"
+    database: DatabaseEntry = Field(default_factory=DatabaseEntry)
     fields: dict[str, FieldType] = Field(default_factory=dict)
     sources: dict[str, SourceEntry] = Field(default_factory=dict)
     table: TableEntry | None = None
@@ -191,4 +205,5 @@ class StudyFile(Settings):
     review: ReviewEntry | None = None
     cases: CasesEntry = Field(default_factory=CasesEntry)
     models: dict[str, ModelEntry] = Field(default_factory=dict)
+    report: ReportEntry = Field(default_factory=ReportEntry)
     corrections: dict[str, CorrectionEntry] = Field(default_factory=dict)

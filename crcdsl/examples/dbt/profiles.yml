@@ -1,0 +1,6 @@
+capture_recapture:
+  target: local
+  outputs:
+    local:
+      type: duckdb
+      path: warehouse.duckdb

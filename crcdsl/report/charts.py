@@ -1,0 +1,146 @@
+"""Altair charts of tidy tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import altair as alt
+import polars as pl
+
+Chart = Any
+"""Any of Altair's kinds of chart."""
+
+INK, MARK, PALE = "#1f2933", "#0b6fa4", "#9aa5b1"
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555"]
+WIDTH = 360
+
+
+def data(frame: pl.DataFrame) -> Any:
+    return alt.InlineData(values=frame.to_dicts())
+
+
+def forest(
+    rows: pl.DataFrame, title: str, *, share: bool = False, line: float | None = None
+) -> Chart:
+    """`rows` has `label`, `value`, `lower`, `upper`, and `main` for those that stand out."""
+    rows = rows.drop_nulls("value")
+    values = rows.select("value", "lower", "upper").to_numpy().ravel()
+    values = values[values > 0]
+    scale = alt.Scale(domain=[0, 1]) if share else alt.Scale(zero=False)
+    if not share and len(values) and values.max() > 20 * values.min():
+        scale = alt.Scale(type="log")
+    y = alt.Y(
+        "label:N", sort=None, title=None, axis=alt.Axis(labelLimit=260, ticks=False, domain=False)
+    )
+    axis = alt.Axis(format="%" if share else ",~f", tickCount=5)
+    colour = alt.condition("datum.main", alt.value(MARK), alt.value(PALE))
+    base = alt.Chart(data(rows)).encode(y=y, color=colour)
+    layers = [
+        base.mark_point(filled=True, size=70, opacity=1).encode(
+            alt.X("value:Q", title=title, scale=scale, axis=axis)
+        ),
+        base.transform_filter("isValid(datum.upper)")
+        .mark_rule(strokeWidth=2)
+        .encode(x="lower:Q", x2="upper:Q"),
+    ]
+    if line:
+        layers.append(
+            alt.Chart(alt.InlineData(values=[{"at": line}]))
+            .mark_rule(strokeDash=[4, 3])
+            .encode(x="at:Q")
+        )
+    return alt.layer(*layers).properties(width=WIDTH, height=alt.Step(24))
+
+
+def completeness(rows: pl.DataFrame) -> Chart:
+    """`rows` has `source`, `completeness`, `lower` and `upper`."""
+    named = rows.select("lower", "upper", label="source", value="completeness", main=True)
+    return forest(named, "Share of all cases on the list", share=True)
+
+
+def completeness_by(rows: pl.DataFrame, covariate: str, *, ordered: bool) -> Chart:
+    """The same with `level`. Levels that are `ordered`, such as years, are joined by lines."""
+    sources = rows["source"].unique(maintain_order=True).to_list()
+    palette = (
+        alt.Scale(domain=sources, range=COLOURS)
+        if len(sources) <= len(COLOURS)
+        else alt.Scale(scheme="paired")
+    )
+    base = alt.Chart(data(rows.select("level", "source", "completeness", "lower", "upper"))).encode(
+        x=alt.X(
+            "level:N",
+            sort=None,
+            title=covariate,
+            axis=alt.Axis(labelAngle=0 if rows["level"].n_unique() < 7 else -45),
+        ),
+        xOffset=alt.XOffset("source:N", sort=sources, scale=alt.Scale(paddingOuter=1)),
+        color=alt.Color("source:N", scale=palette, title=None),
+    )
+    y = alt.Y(
+        "completeness:Q",
+        title="Completeness",
+        scale=alt.Scale(domain=[0, 1]),
+        axis=alt.Axis(format="%", tickCount=5),
+    )
+    layers = [
+        base.mark_point(filled=True, size=60, opacity=1).encode(y=y),
+        base.mark_rule(strokeWidth=2).encode(y="lower:Q", y2="upper:Q"),
+        *([base.mark_line(opacity=0.5).encode(y=y)] if ordered else []),
+    ]
+    return alt.layer(*layers).properties(width=WIDTH + 80, height=200)
+
+
+def profile(rows: pl.DataFrame) -> Chart:
+    """`rows` has `size`, `rise` in deviance, and the `limit` within which sizes are plausible."""
+    base = alt.Chart(data(rows))
+    curve = base.mark_line(color=MARK, interpolate="monotone").encode(
+        alt.X("size:Q", title="Total number of cases", scale=alt.Scale(zero=False)),
+        alt.Y("rise:Q", title="Rise in deviance"),
+    )
+    limit = base.mark_rule(strokeDash=[4, 3]).encode(y="max(limit):Q")
+    return (curve + limit).properties(width=WIDTH + 80, height=200)
+
+
+def flow(rows: pl.DataFrame, fates: Sequence[str]) -> Chart:
+    """`rows` has `source`, and a column of counts for each of `fates`."""
+    long = rows.unpivot(list(fates), index="source", variable_name="fate", value_name="n")
+    long = long.with_columns(pl.col("fate").str.replace("_", " ")).with_row_index("order")
+    names = long["fate"].unique(maintain_order=True).to_list()
+    scale = alt.Scale(domain=names, range=[MARK, "#8ec5e4", PALE, "#e69f00", "#d55e00"])
+    return (
+        alt.Chart(data(long))
+        .mark_bar()
+        .encode(
+            alt.X("n:Q", title="Records", axis=alt.Axis(tickCount=6)),
+            alt.Y("source:N", sort=None, title=None),
+            alt.Color("fate:N", scale=scale, title=None, legend=alt.Legend(orient="bottom")),
+            alt.Order("order:Q"),
+        )
+        .properties(width=WIDTH + 80, height=alt.Step(28))
+    )
+
+
+def series(rows: pl.DataFrame, time: str) -> Chart:
+    """`rows` has `time`, `observed`, `estimate`, `lower` and `upper`."""
+    base = alt.Chart(data(rows)).encode(x=alt.X("time:O", title=time))
+    return alt.layer(
+        base.mark_bar(color=PALE).encode(
+            alt.Y("observed:Q", title="Cases: reported, and corrected")
+        ),
+        base.mark_point(filled=True, color=MARK, opacity=1).encode(y="estimate:Q"),
+        base.mark_rule(color=MARK).encode(y="lower:Q", y2="upper:Q"),
+    ).properties(width=WIDTH + 80, height=200)
+
+
+def as_svg(chart: Chart) -> str:
+    """Drawn here and now, so that a page needs no script."""
+    import vl_convert
+
+    styled = (
+        chart.configure(font="Helvetica, Arial, sans-serif")
+        .configure_view(stroke=None)
+        .configure_axis(
+            labelFontSize=12, titleFontSize=12, titleFontWeight="normal", gridColor="#eee"
+        )
+        .configure_legend(labelFontSize=12)
+    )
+    return str(vl_convert.vegalite_to_svg(styled.to_dict(validate=False), allowed_base_urls=[]))

@@ -1,0 +1,155 @@
+"""Hides small counts in a study's tidy tables, with the figures that would give them away."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+from scipy.optimize import linprog
+
+from crcdsl.table import Flags, Floats
+
+Tables = dict[str, pl.DataFrame]
+_FIGURES = ("observed", "unobserved", "estimate", "lower", "upper", "completeness")
+_MOST_SMALL_CELLS = 40
+# These follow from the overlap, and would let it be worked out.
+_FROM_THE_OVERLAP = (
+    "records",
+    "rules",
+    "dependence",
+    "models",
+    "profile",
+    "totals",
+    "completeness_by",
+)
+_ALWAYS_SHOWN = ("estimates", "completeness", "overlap", "checks", "conditions", "warnings")
+
+
+def hide_small(tables: Mapping[str, pl.DataFrame], sources: Sequence[str], below: int) -> Tables:
+    """A hidden figure is null. Tables that are not known to be safe are left out."""
+    kept = {name: tables[name] for name in (*_ALWAYS_SHOWN, *_FROM_THE_OVERLAP) if name in tables}
+    for name, column in (("checks", "message"), ("conditions", "finding"), ("warnings", "warning")):
+        if name in kept:
+            kept[name] = kept[name].with_columns(
+                pl.Series(column, [without_counts(text) for text in kept[name][column]], pl.String)
+            )
+    if "overlap" not in kept:
+        return kept
+    cells, margins = _hidden_overlap(kept["overlap"], len(sources), below)
+    if cells.any():
+        kept = {name: kept[name] for name in _ALWAYS_SHOWN if name in kept}
+        kept["overlap"] = _nulled(kept["overlap"], cells, ["cases"])
+    if "estimates" in kept:
+        _hide_in_models(
+            kept,
+            [s for s, hidden in zip(sources, margins, strict=False) if hidden],
+            bool(margins[-1]),
+            bool(cells.any()),
+        )
+    if "records" in kept:
+        aside = ["excluded", "merged", "not_kept"]
+        small = np.asarray(_small(kept["records"][aside].to_numpy(), below).any(axis=1))
+        kept["records"] = _nulled(kept["records"], small, ["records", *aside])
+        rules = kept["rules"].select("rule", "source_a", "source_b", "links")
+        pairs = rules.partition_by("source_a", "source_b", maintain_order=True)
+        kept["rules"] = pl.concat(
+            _nulled(p, _hidden_parts(p[["links"]].to_numpy(), below), ["links"]) for p in pairs
+        )
+    if "totals" in kept:
+        _hide_levels(kept, below)
+    return kept
+
+
+def without_counts(text: str | None) -> str | None:
+    return text and re.sub(r"(?<![\w.])\d[\d,]*(\.\d+)?(?![\w%]|\.\d)", "…", text)
+
+
+def _small(counts: Floats, below: int) -> Flags:
+    return np.asarray((counts > 0) & (counts < below))
+
+
+def _nulled(frame: pl.DataFrame, rows: Flags, columns: Sequence[str]) -> pl.DataFrame:
+    return frame.with_columns(frame[c].set(pl.Series(rows), None) for c in columns if c in frame)
+
+
+def _hidden_overlap(overlap: pl.DataFrame, sources: int, below: int) -> tuple[Flags, Flags]:
+    """Which cells to hide, and which margins: each source's cases, then all cases."""
+    counts, history = overlap["cases"].to_numpy() * 1.0, overlap["history"].to_numpy()
+    sums = np.vstack([*(history >> bit & 1 for bit in range(sources)), np.ones(len(counts))])
+    small, margins = _small(counts, below), _small(sums @ counts, below)
+    cells = small | (small.sum() > _MOST_SMALL_CELLS)
+
+    def exposed() -> bool:
+        """Whether what is shown pins a small cell down. A reader knows that zeros are shown."""
+        shown = sums[~margins][:, cells]
+        for pick in np.eye(cells.sum())[small[cells]][:_MOST_SMALL_CELLS]:
+            low, high = (
+                linprog(sign * pick, A_eq=shown, b_eq=shown @ counts[cells], bounds=(1, None))
+                for sign in (1, -1)
+            )
+            if high.success and np.floor(1e-6 - high.fun) <= np.ceil(low.fun - 1e-6):
+                return True
+        return False
+
+    while small.any() and not margins.all() and exposed():
+        hidden, values = (margins, sums @ counts) if cells.all() else (cells, counts)
+        hidden[np.where(hidden, np.inf, values).argmin()] = True
+    return cells, margins
+
+
+def _hide_in_models(tables: Tables, sources: Sequence[str], total: bool, coarse: bool) -> None:
+    """A model of fewer cases or sources would give the others away, by difference."""
+    estimates, shares = tables["estimates"], tables["completeness"]
+    whole = estimates.filter("whole")["model"].implode()
+    for name in {
+        "estimates",
+        "completeness",
+        "totals",
+        "completeness_by",
+        "models",
+        "profile",
+        "dependence",
+    } & set(tables):
+        tables[name] = tables[name].filter(pl.col("model").is_in(whole))
+    if coarse:
+        estimates, shares = tables["estimates"].drop("se"), tables["completeness"]
+        rounded = pl.col("estimate", "lower", "upper").round_sig_figs(2)
+        estimates = estimates.with_columns(rounded, unobserved=pl.lit(None, pl.Float64))
+        tables["estimates"] = _nulled(estimates, np.full(estimates.height, total), ["observed"])
+        shares = shares.with_columns(pl.col("completeness", "lower", "upper").round(2))
+        tables["completeness"] = _nulled(
+            shares, shares["source"].is_in(sources).to_numpy(), _FIGURES
+        )
+
+
+def _hidden_parts(counts: Floats, below: int) -> Flags:
+    """Rows of parts whose columns add up to known totals."""
+    small = _small(counts, below)
+    hidden = np.asarray(small.any(axis=1))
+    while hidden.any() and not hidden.all():
+        alone = (counts[hidden] > 0).sum(axis=0) < 2
+        if not (small.any(axis=0) & (alone | (counts[hidden].sum(axis=0) < below))).any():
+            break
+        hidden[np.where(hidden, np.inf, counts.sum(axis=1)).argmin()] = True
+    return hidden
+
+
+def _hide_levels(tables: Tables, below: int) -> None:
+    """A level is hidden whole, and alike in every model. The cases off a list count too."""
+    key = ["covariate", "level"]
+    totals, shares = tables["totals"], tables["completeness_by"]
+    hidden = []
+    for part in totals.partition_by("model", "covariate"):
+        own = shares.filter(model=part["model"][0], covariate=part["covariate"][0])
+        cases, on = (
+            part[["observed"]].to_numpy(),
+            own["observed"].to_numpy().reshape(part.height, -1),
+        )
+        shared = on.sum(axis=1, keepdims=True) - cases
+        hidden.append(
+            part.filter(_hidden_parts(np.hstack([cases, on, cases - on, shared]), below))[key]
+        )
+    levels = {row for part in hidden for row in part.rows()}
+    for name in ("totals", "completeness_by"):
+        rows = np.array([row in levels for row in tables[name][key].rows()], dtype=bool)
+        tables[name] = _nulled(tables[name], rows, _FIGURES)

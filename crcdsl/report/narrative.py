@@ -1,0 +1,208 @@
+"""What a run did and what its data say, in sentences. They are made from results.json."""
+
+from collections.abc import Iterator, Sequence
+
+from crcdsl.phrasing import counted, listed
+from crcdsl.report.estimates import ESTIMATORS
+from crcdsl.report.figures import chance, confidence
+from crcdsl.report.tables import Row
+
+_INTERVALS = {
+    "profile": "is the goodness-of-fit interval of Regal and Hook (1984)",
+    "lognormal": "is symmetric in the log of the unobserved count",
+    "wald": "is Wald's",
+    "multinomial": "is Cormack's multinomial profile",
+    "simulation": "adds up log-normal draws of the strata",
+    "bootstrap": "is a percentile bootstrap",
+    "bca": "is a bias-corrected and accelerated bootstrap",
+    "averaged": "mixes the models' log-normal distributions, so it allows for the choice of model",
+    "credible": "is a central credible interval",
+}
+_MISSING = {
+    "impute": "were imputed {imputations} times, and results pooled by Rubin's rules",
+    "em": "were allowed for by maximum likelihood (Zwane and van der Heijden 2007)",
+    "proportional": "were reallocated in proportion to the known ones",
+    "category": "were taken as a level of their own",
+}
+
+
+def methods(results: Row, model: Row | None) -> str:
+    """`model` is the one that the report leads with."""
+    version = results["provenance"]["versions"]["crcdsl"]
+    parts = [*_linkage(results), *(_estimation(model) if model else ())]
+    return " ".join([*parts, f"The analysis used crcdsl {version}."])
+
+
+def _linkage(results: Row) -> Iterator[str]:
+    if not (linkage := results["linkage"]):
+        return
+    yield (
+        f"Records of {listed((row['source'] for row in linkage['sources']), most=12)} were checked "
+        "with Great Expectations."
+    )
+    if reasons := list(dict.fromkeys(row["reason"] for row in linkage["exclusions"])):
+        yield f"Records were excluded for these reasons: {listed(reasons)}."
+    if linkage["duplicates"]:
+        yield "Duplicates within a source were merged."
+    rules = dict.fromkeys(
+        r["rule"] for r in linkage["rules"] if r["grade"] == "certain" and r["rule"] != "review"
+    )
+    yield (
+        f"They were linked one to one by {counted(len(rules), 'rule')} in order "
+        f"({listed(rules, most=20)}), and no tie was guessed."
+    )
+    if (review := linkage.get("review")) and review["accepted"] + review["rejected"]:
+        yield "Pairs in doubt were reviewed, and those decisions outranked the rules."
+    if linkage["cases_not_kept"]:
+        yield "Cases outside the study's definition were left out after linkage."
+
+
+def _estimation(model: Row) -> Iterator[str]:
+    if model["where"]:
+        yield f"The estimate is for the cases where {model['where']}."
+    yield f"The total was estimated by capture-recapture, {_estimator(model)}."
+    if (missing := model.get("missing")) and missing["method"] in _MISSING:
+        yield (
+            f"Missing values of {listed(missing['cases'])} "
+            f"{_MISSING[missing['method']].format(**missing)}."
+        )
+    elif missing:
+        yield (
+            f"Results were pooled over {missing['imputations']} imputed datasets by Rubin's rules."
+        )
+    if model.get("best", model).get("correction"):
+        yield "Small cells had the correction of Hook and Regal."
+    name = model["interval"].removeprefix("conditional ")
+    if name in _INTERVALS:
+        given = ", and takes the chosen model as given" * (name != model["interval"])
+        again = ", with a new search in each draw" * (
+            model["method"] == "select" and name in ("bootstrap", "bca")
+        )
+        yield f"The {confidence(model['level'])} interval {_INTERVALS[name]}{given}{again}."
+    if model["allows_for"]:
+        yield f"Both allow for {', and for '.join(model['allows_for'])}."
+    yield "The completeness of a source is its cases divided by the estimate."
+
+
+def _estimator(model: Row) -> str:
+    if model["method"] in ESTIMATORS:
+        return f"with the {ESTIMATORS[model['method']]} estimator"
+    if model["method"] == "loglinear":
+        return (
+            f"with the Poisson log-linear model {model['formula']}"
+            + ", fitted to each stratum alone" * ("strata" in model)
+        )
+    if "r_hat" in model:
+        return "as the posterior median of the latent class model of Manrique-Vallier (2016)"
+    if model["method"] != "select":
+        return f"with the {model['estimator']} sample coverage estimator of Chao and Tsay (1998)"
+    criterion, among = model["criterion"].upper(), counted(len(model["models"]), "log-linear model")
+    if model["interval"] == "averaged":
+        return (
+            f"as the {criterion}-weighted mean of {among}, of which {model['formula']} ranked first"
+        )
+    how = f"by {criterion} among {among}"
+    if model["test"] or model["choose"] != "lowest":
+        how = (
+            f"{'in steps' if model['test'] else 'as the simplest that fits'}, by tests at "
+            f"{model['threshold']:g}"
+        )
+    return f"with the log-linear model {model['formula']}, chosen {how}"
+
+
+def conditions(
+    results: Row, model: Row, pairs: Sequence[Row], covariates: Sequence[str]
+) -> list[tuple[str, str]]:
+    """Each condition of the method, with what the data say of it."""
+    checks, two = results["gate"]["checks"], len(model["sources"]) == 2
+    strata = (
+        f"The table is split by {listed(covariates)}. "
+        if covariates
+        else "The table is not split by any covariate. "
+    )
+    return [
+        ("All records are true cases of one period and area.", _reach(checks)),
+        ("All true links were found, and no others.", _links(results["linkage"])),
+        (
+            "The sources overlap enough.",
+            _checked(
+                checks,
+                ("overlap", "overlap_size"),
+                "Each source shares enough cases with the others.",
+            )
+            or "This was not checked.",
+        ),
+        (
+            "The model holds the dependence between sources.",
+            "Two sources cannot show their dependence." if two else _dependence(model, pairs),
+        ),
+        (
+            "Within a stratum, cases are equally easy to find.",
+            f"{strata}Other differences between cases cannot be seen, and usually make the "
+            "estimate too low.",
+        ),
+        (
+            "The two sources are independent."
+            if two
+            else "The sources do not all interact at once.",
+            "No data can test this. If it fails, any total is possible.",
+        ),
+    ]
+
+
+def _checked(checks: Sequence[Row], names: Sequence[str], passed: str) -> str:
+    ran = [check for check in checks if check["name"] in names]
+    found = " ".join(check["message"].split("]. ", 1)[-1] for check in ran if check["message"])
+    return (f"In doubt: {found}" if found else passed) if ran else ""
+
+
+def _reach(checks: Sequence[Row]) -> str:
+    found = (
+        _checked(checks, [f"same_{kind}"], f"No source leaves a gap in the {kind}.")
+        or f"The {kind} was not checked."
+        for kind in ("period", "area")
+    )
+    return " ".join([*found, "The data cannot show false cases."])
+
+
+def _links(linkage: Row) -> str:
+    if not linkage:
+        return "The cases came linked, so this was not checked."
+    doubts = linkage["ties"] + linkage["conflicts"] + linkage["possible"]
+    text = (
+        f"{counted(doubts, 'pair')} of records stayed in doubt."
+        if doubts
+        else "No pair of records stayed in doubt."
+    )
+    if expected := [
+        r["chance_links"]
+        for r in linkage["rules"]
+        if r["chance_links"] is not None and r["grade"] == "certain"
+    ]:
+        text += (
+            f" Of {counted(linkage['links'], 'link')}, about {sum(expected):,.1f} are expected by "
+            "chance."
+        )
+    return f"{text} A link that no rule finds cannot be seen, and makes the estimate too high."
+
+
+def _dependence(model: Row, pairs: Sequence[Row]) -> str:
+    joined = [
+        f"{r['source_a']} with {r['source_b']}"
+        for r in pairs
+        if r["p_value"] is not None and r["p_value"] < 0.05
+    ]
+    text = (
+        f"Dependence shows for {listed(joined)}."
+        if joined
+        else "No pair shows dependence at the 5% level."
+    )
+    fit = model.get("best", model)
+    if "deviance" not in fit:
+        return text
+    if fit["p_value"] is None:
+        return f"{text} The model is saturated, so its fit cannot be tested."
+    return (
+        f"{text} The model {'fits poorly' if fit['p_value'] < 0.05 else 'fits'} (p: "
+        f"{chance(fit['p_value'])})."
+    )

@@ -1,0 +1,263 @@
+"""The sections of a study's report, drawn from its tidy tables alone.
+
+So what is hidden in the tables is hidden on the page.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from crcdsl.phrasing import counted
+from crcdsl.report import charts, overlaps
+from crcdsl.report.blocks import Caution, Figure, Folded, Heading, Paragraph, Part, Table
+from crcdsl.report.figures import cases, chance, confidence, decimals, percent, whole
+from crcdsl.report.tables import Cell, Show, bounds, table
+
+_MODELS_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Sections:
+    tables: Mapping[str, pl.DataFrame]
+    sources: Sequence[str]
+    hide_below: int | None
+
+    def opening(self) -> Iterator[Part]:
+        if estimates := self._rows("estimates"):
+            main = estimates[0]
+            where = f" where {main['where']}" if main["where"] else ""
+            yield Paragraph(f"An estimated {whole(main['estimate'])} cases{where}", strong=True)
+            reach = f"from {whole(main['lower'])} to {whole(main['upper'])}"
+            reach = (
+                reach if main["upper"] else f"at least {whole(main['lower'])}, with no upper bound"
+            )
+            text = (
+                f"If the method's conditions hold, the true number is plausibly {reach} "
+                f"({confidence(main['level'])} interval)."
+            )
+            if main["unobserved"] is not None:
+                text += (
+                    f" The lists saw {whole(main['observed'])} cases, so about "
+                    f"{whole(main['unobserved'])} were on none of them."
+                )
+            yield Paragraph(text)
+            shares = self.tables["completeness"].filter(model=main["model"])
+            yield Table(
+                ["source", "cases", "completeness", "interval"],
+                [
+                    [r["source"], *(cell(r) for cell in self._shares().values())]
+                    for r in shares.to_dicts()
+                ],
+            )
+            yield Figure(
+                charts.completeness(shares),
+                "A list's completeness is the share of all cases that it holds.",
+            )
+        yield from (Caution(row["warning"]) for row in self._rows("warnings"))
+        if self.hide_below:
+            yield Paragraph(
+                f"Counts below {self.hide_below} are hidden, and so are the figures and tables "
+                "that would give them away."
+                + " Estimates are rounded."
+                * ("estimates" in self.tables and "se" not in self.tables["estimates"])
+            )
+
+    def records(self) -> Iterator[Part]:
+        if rows := self._rows("records"):
+            fates = ["linked", "alone", "not_kept", "merged", "excluded"]
+            fates = [f for f in fates if any(row[f] != 0 for row in rows)]
+            yield Heading("From records to cases")
+            yield Paragraph(
+                "A record is linked if another list has the same case, and alone if none has. "
+                "Cases outside the study's definition are not kept."
+            )
+            yield Figure(
+                charts.flow(self.tables["records"], fates), "What became of each list's records."
+            )
+            yield table(
+                rows,
+                ["source"],
+                {k.replace("_", " "): self._cell(k, whole) for k in ("records", *fates)},
+            )
+            if rows := self._rows("exclusions"):
+                yield table(rows, ["source", "reason"], {"excluded": self._cell("records", whole)})
+        if rows := self._rows("overlap"):
+            yield Heading("Overlap")
+            caption = "Cases by the lists that hold them." + " Areas are not to scale." * (
+                len(self.sources) < 4
+            )
+            caption += f" The largest {overlaps.MOST_BARS} are drawn." * (
+                len(rows) > overlaps.MOST_BARS
+            )
+            yield Figure(overlaps.overlap(self.tables["overlap"], self.sources), caption)
+            yield Folded(
+                "As a table", [table(rows, ["sources"], {"cases": self._cell("cases", whole)})]
+            )
+
+    def gate(self) -> Iterator[Part]:
+        if rows := self._rows("checks"):
+            failed = [row for row in rows if row["status"] != "passed"]
+            yield Heading("Checks of the data")
+            yield Paragraph(f"{len(rows) - len(failed)} of {counted(len(rows), 'check')} passed.")
+            yield from (Caution(row["message"]) for row in failed)
+            yield Folded(
+                "Every check",
+                [table(rows, ["source", "columns", "rule", "severity", "status"], {})],
+            )
+
+    def linkage(self) -> Iterator[Part]:
+        if not (rows := self._rows("rules")):
+            return
+        yield Heading("Linkage")
+        keys = [
+            k
+            for k in ("links", "possible", "ties", "conflicts")
+            if any(r.get(k, 0) != 0 for r in rows)
+        ]
+        figures = {key: self._cell(key, whole) for key in keys}
+        figures |= (
+            {"expected by chance": self._cell("chance_links", cases)}
+            if "chance_links" in rows[0]
+            else {}
+        )
+        yield table(
+            [r | {"between": f"{r['source_a']}, {r['source_b']}"} for r in rows],
+            ["rule", "between"],
+            figures,
+        )
+        if self._rows("stages"):
+            stages = self.tables["stages"].select(
+                "lower",
+                "upper",
+                label=pl.col("after").fill_null("with possible links"),
+                value="estimate",
+                main=pl.col("after").is_not_null(),
+            )
+            yield Figure(
+                charts.forest(stages, "Estimated cases"),
+                "The estimate after each rule. It should have settled by the last.",
+            )
+        if rows := self._rows("agreement"):
+            figures = {key: self._cell(key, whole) for key in ("agree", "disagree", "missing")}
+            yield Folded(
+                "How linked records agree on each field", [table(rows, ["rule", "field"], figures)]
+            )
+
+    def dependence(self) -> Iterator[Part]:
+        if len(self.sources) > 2 and (rows := self._rows("dependence")):
+            yield Heading("Dependence between lists")
+            yield Paragraph(
+                "An odds ratio above 1 means that a case on one list is likelier to be on the "
+                "other. That pair alone then gives too low an estimate."
+            )
+            figures = {
+                "shared": self._cell("both", whole),
+                "pair's estimate": self._cell("estimate", whole),
+                "odds ratio": self._cell("odds_ratio", decimals),
+                "interval": bounds(decimals, "odds_"),
+                "p": self._cell("p_value", chance),
+            }
+            yield table(
+                [r | {"pair": f"{r['source_a']}, {r['source_b']}"} for r in rows], ["pair"], figures
+            )
+
+    def models(self) -> Iterator[Part]:
+        if not (estimates := self._rows("estimates")):
+            return
+        yield Heading("Models")
+        figures = {"estimate": self._cell("estimate", whole), "interval": bounds(whole)}
+        yield table(
+            [row | {"method": row["formula"] or row["method"]} for row in estimates],
+            ["model", "method"],
+            figures,
+        )
+        drawn = self.tables["estimates"].select(
+            "lower", "upper", label="model", value="estimate", main=True
+        )
+        if rivals := self._rows("models")[:_MODELS_SHOWN]:
+            best = (
+                f"the best {len(rivals)} of {self.tables['models'].height:,}"
+                if self.tables["models"].height > len(rivals)
+                else "all"
+            )
+            among = (
+                "models of the search"
+                if rivals[0]["searched"]
+                else "models of pairs of lists, without covariates, for comparison"
+            )
+            yield Paragraph(f"Below are {best} {among}. Each interval takes its model as given.")
+            more = {
+                "df": self._cell("df", whole),
+                "p": self._cell("p_value", chance),
+                "AIC": self._cell("aic", decimals),
+                "weight": self._cell("weight", percent),
+            }
+            yield table(rivals, ["formula"], figures | more)
+            others = (
+                self.tables["models"]
+                .head(_MODELS_SHOWN)
+                .select("lower", "upper", label="formula", value="estimate", main=False)
+            )
+            drawn = pl.concat([drawn, others])
+        if drawn.height > 1:
+            seen = estimates[0]["observed"]
+            yield Figure(
+                charts.forest(drawn, "Estimated cases", line=seen),
+                "The study's estimates are blue."
+                + " The dashed line is the cases observed." * bool(seen),
+            )
+        if rows := self._rows("profile"):
+            caption = (
+                f"How well each total fits under {rows[0]['formula']}, taking that model and the "
+                "table as given. Totals below the dashed line are plausible."
+            )
+            yield Figure(charts.profile(self.tables["profile"]), caption)
+
+    def strata(self) -> Iterator[Part]:
+        for part in self.tables["totals"].partition_by("covariate") if self._rows("totals") else ():
+            model, name = part["model"][0], part["covariate"][0]
+            part, ordered = part.filter(model=model), part["ordered"][0]
+            shares = self.tables["completeness_by"].filter(model=model, covariate=name)
+            yield Heading(f"Completeness by {name}")
+            yield Figure(
+                charts.completeness_by(shares, name, ordered=ordered),
+                f"Under the model {model}. Lists differ by {name} only as far as its terms allow.",
+            )
+            interval: Cell = lambda row: "hidden" if row["estimate"] is None else bounds(whole)(row)  # noqa: E731
+            yield table(
+                part.to_dicts(),
+                ["level"],
+                {
+                    "observed": self._cell("observed", whole),
+                    "estimate": self._cell("estimate", whole),
+                    "interval": interval,
+                },
+            )
+            yield Folded(
+                "Completeness as a table",
+                [table(shares.to_dicts(), ["level", "source"], self._shares())],
+            )
+
+    def conditions(self) -> Iterator[Part]:
+        if rows := self._rows("conditions"):
+            yield Heading("The method's conditions")
+            yield Table(["condition", "what the data say"], [list(row.values()) for row in rows], 2)
+
+    def _rows(self, name: str) -> list[dict[str, Any]]:
+        return self.tables[name].to_dicts() if name in self.tables else []
+
+    def _cell(self, key: str, show: Show) -> Cell:
+        hides = self.hide_below and key not in ("odds_ratio", "p_value", "chance_links")
+        return lambda row: "hidden" if hides and row[key] is None else show(row[key])
+
+    def _shares(self) -> dict[str, Cell]:
+        def share(value: float | None) -> str:
+            return "n/a" if value is None else f"{value:.0%}"
+
+        return {
+            "cases": self._cell("observed", whole),
+            "completeness": self._cell("completeness", share),
+            "interval": lambda row: "" if row["completeness"] is None else bounds(share)(row),
+        }

@@ -1,0 +1,1 @@
+"""Runs the files in `sql/` on Spark. Nothing else imports pyspark or sqlglot."""

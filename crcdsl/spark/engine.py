@@ -1,0 +1,165 @@
+"""A `Database` whose tables are Spark frames. They are temporary views, dropped at the end."""
+
+import logging
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import polars as pl
+from pyspark.errors import AnalysisException, ParseException, PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as f
+from sqlglot import exp
+
+from crcdsl.database import Database, QueryError, render
+from crcdsl.errors import InputError
+from crcdsl.spark import functions
+from crcdsl.spark.translation import for_spark, statements
+
+
+class SparkDatabase(Database):
+    def __init__(self, session: object) -> None:
+        if not isinstance(session, SparkSession | None):
+            raise InputError(
+                f"`connection` is a {type(session).__name__}.", "Pass a Spark session."
+            )
+        try:
+            self.session = session or SparkSession.builder.getOrCreate()
+        except PySparkException:
+            raise InputError("Spark did not start.", "It needs Java 17 or later.") from None
+        self.script, self.reusable = [], False
+        self._prefix, self._views = f"crcdsl_{uuid.uuid4().hex[:8]}_", dict[str, str]()
+        functions.register(self.session)
+
+    def __exit__(self, *_: object) -> None:
+        for view in self._views.values():
+            self.session.catalog.dropTempView(view)
+
+    def frame(self, name: str) -> DataFrame:
+        return self.session.table(self._views[name])
+
+    def query(self, step: str, **fragments: Any) -> DataFrame:
+        """The rows of a step, not yet computed."""
+        with explained(step):
+            return self._planned(statements(render(step, fragments))[0])
+
+    def fetch(self, step: str, **fragments: Any) -> pl.DataFrame:
+        return self.collected(self.query(step, **fragments), step)
+
+    def collected(self, frame: DataFrame, step: str = "summary") -> pl.DataFrame:
+        with explained(step):
+            return pl.DataFrame(frame.toArrow())
+
+    def execute(self, sql: str, step: str = "script") -> None:
+        with explained(step):
+            for statement in statements(sql):
+                self._execute(statement)
+
+    @contextmanager
+    def holding(self, frame: pl.DataFrame) -> Iterator[None]:
+        frame = frame.cast({pl.UInt32: pl.Int64, pl.Null: pl.String})
+        arrow = frame.to_arrow(compat_level=pl.CompatLevel.oldest())
+        self.name("incoming", self.session.createDataFrame(arrow))
+        yield
+
+    def name(self, name: str, frame: DataFrame) -> None:
+        self._views[name] = self._prefix + name
+        frame.createOrReplaceTempView(self._views[name])
+
+    def stored(self, frame: DataFrame) -> DataFrame:
+        """Computed now, and cut from its history, which would otherwise grow with every rule."""
+        reliable = self.session.sparkContext.getCheckpointDir()
+        return frame.checkpoint() if reliable else frame.localCheckpoint()
+
+    def ranked(self, frame: DataFrame) -> DataFrame:
+        """With `_rank` in the order of `_id`. A window would put every record on one worker."""
+        with explained("ranking"):
+            ordered = self.stored(frame.orderBy("_id")).withColumns(
+                {"_part": f.spark_partition_id(), "_rank": f.monotonically_increasing_id() % 2**33}
+            )
+            sizes = self.collected(ordered.groupBy("_part").count()).sort("_part")
+        starts = sizes.select("_part", _start=pl.col("count").cum_sum() - pl.col("count"))
+        offsets = self.session.createDataFrame(starts.rows(), "_part int, _start long")
+        joined = self.stored(ordered).join(f.broadcast(offsets), "_part")
+        return joined.withColumn("_rank", f.col("_rank") + f.col("_start") + 1).drop(
+            "_part", "_start"
+        )
+
+    def _planned(self, query: Any) -> DataFrame:
+        if isinstance(query, exp.Union) and query.args.get("by_name"):
+            first, second = self._planned(query.this), self._planned(query.expression)
+            return first.unionByName(second, allowMissingColumns=True)
+        return self.session.sql(for_spark(query, self._views))
+
+    def _execute(self, statement: Any) -> None:
+        if isinstance(statement, exp.Insert):
+            name = statement.this.name
+            old, new = self.frame(name), self._planned(statement.expression)
+            typed = [new[index].cast(field.dataType) for index, field in enumerate(old.schema)]
+            self.name(name, old.union(self.stored(new.select(typed))))
+        elif isinstance(statement, exp.Update):
+            self.name(statement.this.name, self.stored(self._planned(self._updated(statement))))
+        elif isinstance(statement, exp.Create) and statement.kind in ("TABLE", "VIEW"):
+            self._create(statement)
+        elif not statement.sql("duckdb", comments=False).lower().startswith("create macro"):
+            raise QueryError(
+                "A statement has no translation for Spark.", "", "Write an expression."
+            )
+
+    def _create(self, statement: Any) -> None:
+        if isinstance(statement.this, exp.Schema):
+            kinds = {c.name: c.kind.sql("spark") for c in statement.this.expressions}
+            columns = (
+                f"cast(null as {'string' if 'ENUM' in kind else kind}) as {name}"
+                for name, kind in kinds.items()
+            )
+            self.name(
+                statement.this.this.name, self.session.sql(f"select {', '.join(columns)} limit 0")
+            )
+        else:
+            frame = self._planned(statement.expression)
+            self.name(
+                statement.this.name, self.stored(frame) if statement.kind == "TABLE" else frame
+            )
+
+    def _updated(self, update: Any) -> Any:
+        """`update ... from` as a query. The new values must not be null."""
+        name, new = (
+            update.this.name,
+            {each.this.name: each.expression for each in update.expressions},
+        )
+        columns = [
+            exp.func("coalesce", *filter(None, [new.get(column)]), exp.column(column, name)).as_(
+                column
+            )
+            for column in self.frame(name).columns
+        ]
+        source = update.find(exp.From).this
+        return (
+            exp.select(*columns)
+            .from_(name)
+            .join(source, on=update.args["where"].this, join_type="left")
+        )
+
+
+@contextmanager
+def explained(step: str) -> Iterator[None]:
+    """Spark's messages hold the plan and, once it runs, the value at fault."""
+    loggers = [logging.getLogger(f"{kind}QueryContextLogger") for kind in ("SQL", "DataFrame")]
+    were = [logger.disabled for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.disabled = True
+        yield
+    except (AnalysisException, ParseException) as error:
+        reason = f"Spark refused it: {str(error).strip().splitlines()[0].split(' SQLSTATE')[0]}"
+        raise QueryError(f"The step {step} failed. {reason}", "", reason) from None
+    except PySparkException as error:
+        reason = f"Spark raised {error.getCondition() or type(error).__name__} on some record."
+        raise QueryError(
+            f"The step {step} failed. {reason}", "Spark's own log has more.", reason
+        ) from None
+    finally:
+        for logger, was in zip(loggers, were, strict=True):
+            logger.disabled = was

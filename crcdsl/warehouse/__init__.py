@@ -1,0 +1,1 @@
+"""Reads sources from DuckDB and PostgreSQL, and writes results back."""
