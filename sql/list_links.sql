@@ -1,6 +1,13 @@
 -- One row: a link, or a tie or conflict that no later rule settled, under its first rule.
 with doubts as (
-    select l.* from links as l
+    select
+        l.rule_number,
+        l.outcome,
+        l.a_source,
+        l.b_source,
+        l.a_record,
+        l.b_record
+    from links as l
     left join members as a on l.a_record = a._record
     left join members as b on l.b_record = b._record
     anti join links as a_link
@@ -26,7 +33,14 @@ with doubts as (
 ),
 
 pairs as (
-    select * from links
+    select
+        rule_number,
+        outcome,
+        a_source,
+        b_source,
+        a_record,
+        b_record
+    from links
     where outcome = 'linked'
     union all
     select * from doubts

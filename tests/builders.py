@@ -40,6 +40,11 @@ def replace_in(path, old, new):
     path.write_text(text.replace(old, new, 1), encoding="utf-8")
 
 
+def content(folder):
+    files = (file for file in folder.rglob("*") if file.is_file())
+    return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+
 def write_study(folder, fields, sources, rules, rest="", *, quiet=True):
     """`sources` maps a name to rows of CSV: an id, then the fields. A rule is its `on` or TOML.
 
@@ -57,6 +62,14 @@ def write_study(folder, fields, sources, rules, rest="", *, quiet=True):
         lines += ["[[link]]", rule if " = " in rule else f"on = '{rule}'"]
     (folder / "study.toml").write_text("\n".join([*lines, rest]) + "\n", encoding="utf-8")
     return folder / "study.toml"
+
+
+def table_study(folder, table, model):
+    """A study of a table of counts, whose one model has the keys in `model`."""
+    table.write_csv(folder / "table.csv")
+    entry = f'table = {{ path = "table.csv", sources = {sources_of(table)}, count = "n" }}'
+    (folder / "study.toml").write_text(f"version = 1\n{entry}\n[models.main]\n{model}\n")
+    return folder
 
 
 def groups(result):

@@ -17,6 +17,13 @@ from crcdsl.errors import InputError
 from crcdsl.spark import functions
 from crcdsl.spark.translation import for_spark, statements
 
+_SETTINGS = {
+    # A checkpoint keeps constraints on columns that it dropped, and a later union fails on them.
+    "spark.sql.constraintPropagation.enabled": "false",
+    # Otherwise a cast that fails gives null, where DuckDB stops.
+    "spark.sql.ansi.enabled": "true",
+}
+
 
 class SparkDatabase(Database):
     def __init__(self, session: object) -> None:
@@ -31,8 +38,13 @@ class SparkDatabase(Database):
         self.script, self.reusable = [], False
         self._prefix, self._views = f"crcdsl_{uuid.uuid4().hex[:8]}_", dict[str, str]()
         functions.register(self.session)
+        self._before = {key: self.session.conf.get(key) for key in _SETTINGS}
+        for key, value in _SETTINGS.items():
+            self.session.conf.set(key, value)
 
     def __exit__(self, *_: object) -> None:
+        for key, value in self._before.items():
+            self.session.conf.set(key, str(value))
         for view in self._views.values():
             self.session.catalog.dropTempView(view)
 

@@ -60,6 +60,8 @@ def _rewritten(node: Any) -> Any:
         return exp.paren(12 * year + month)
     if name == "bit_count":
         return _call(name, *filter(None, arguments))
+    if isinstance(node, exp.ArrayOverlaps):
+        return _call("arrays_overlap", *(_call("array_compact", each) for each in arguments))
     if isinstance(node, exp.ArrayDistinct):
         return _call("array_distinct", _call("array_compact", node.this))
     if isinstance(node, exp.DateDiff) and node.text("unit").lower() == "day":

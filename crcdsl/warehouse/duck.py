@@ -18,7 +18,10 @@ class DuckDB:
 
     def read(self, query: str) -> pl.DataFrame:
         with self._open("read", read_only=True) as connection:
-            return pl.DataFrame(connection.execute(query).to_arrow_table())
+            rows = connection.sql(query)
+            if rows is None:
+                raise InputError("The query gives no rows.", "Write a `select`.")
+            return pl.DataFrame(rows.to_arrow_table())
 
     def write(self, schema: str, run_id: str, tables: Mapping[str, pl.DataFrame]) -> None:
         with self._open("written to", read_only=False) as outer, outer.cursor() as connection:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import tomllib
@@ -63,7 +64,7 @@ def test_a_missing_extra_gives_the_line_that_installs_it(
 @pytest.mark.dbt
 def test_dbt_builds_the_example(tmp_path, cli):
     assert cli("init", tmp_path / "project", "--dbt").exit_code == 0
-    dbt = Path(sys.executable).with_name("dbt")
+    dbt = os.environ.get("CRCDSL_TEST_DBT", "dbt")
     done = subprocess.run(
         [dbt, "build"], cwd=tmp_path / "project", capture_output=True, text=True, check=False
     )

@@ -33,7 +33,7 @@ def test_wald_never_goes_below_the_observed():
 
 def test_lognormal_is_symmetric_in_the_log_of_the_unobserved():
     result = fit("A + B", TWO, interval="lognormal")
-    factor = math.exp(Z * math.sqrt(math.log(1 + 900 / 90**2)))
+    factor = math.exp(Z * math.sqrt(900) / 90)
     assert (result.lower, result.upper) == approx((110 + 90 / factor, 110 + 90 * factor))
 
 

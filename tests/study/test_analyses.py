@@ -97,7 +97,9 @@ def test_a_tables_results_replace_the_files_of_a_linkage(demo, tmp_path):
     crcdsl.run(demo, out=tmp_path / "out")
     STRATA["data"].write_csv(tmp_path / "t.csv")
     crcdsl.run(add(tmp_path, TABLE + '[models.main]\nformula = "."'), out=tmp_path / "out")
-    assert sorted(f.name for f in (tmp_path / "out").iterdir()) == ["report.html", "results.json"]
+    left = sorted(file.name for file in (tmp_path / "out").iterdir())
+    assert left == ["report.html", "results.json", "tables", "tables.xlsx"]
+    assert not (tmp_path / "out/tables/rules.csv").exists()
 
 
 @pytest.mark.parametrize(

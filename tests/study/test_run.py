@@ -8,7 +8,7 @@ import crcdsl
 from crcdsl import GateError, InputError
 from crcdsl.examples import synthetic
 
-from builders import HIV, groups, replace_in
+from builders import content, HIV, groups, replace_in
 
 
 def test_the_generator_makes_the_shipped_records(demo, tmp_path):
@@ -74,12 +74,12 @@ def test_a_failed_run_leaves_the_last_results_and_a_good_one_keeps_added_files(d
     crcdsl.run(demo, out=out)
     (out / "notes.txt").write_text("mine")
     crcdsl.link(demo, out=out)
-    before = {file.name: file.read_bytes() for file in out.iterdir()}
+    before = content(out)
     assert before["notes.txt"] == b"mine"
     replace_in(demo / "epf.csv", "epf-002", "epf-001")
     with pytest.raises(GateError):
         crcdsl.run(demo, out=out)
-    assert {file.name: file.read_bytes() for file in out.iterdir()} == before
+    assert content(out) == before
     assert sorted(entry.name for entry in tmp_path.iterdir()) == ["demo", "out"]
 
 

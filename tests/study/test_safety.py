@@ -3,8 +3,10 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
+import zipfile
 from html.parser import HTMLParser
 
 import polars as pl
@@ -14,7 +16,7 @@ import crcdsl
 from crcdsl import InputError
 from crcdsl.study import folder
 
-from builders import cells, replace_in, write_study
+from builders import cells, content, replace_in, write_study
 
 FIELDS = {"name": "text", "born": "date", "weight": "number"}
 PRIVATE = ("Quexley", "Zyxwell", "Vexmoor", "1971", "77.125", "secret")
@@ -31,7 +33,9 @@ ODD = '<script>alert("x")</script>'
 
 
 def leaks(*texts):
-    return [word for word in PRIVATE for text in texts if word.lower() in text.lower()]
+    """A long fraction may hold any digits."""
+    texts = [re.sub(r"\.\d{8,}", "", text).lower() for text in texts]
+    return [word for word in PRIVATE for text in texts if word.lower() in text]
 
 
 def python(script, *arguments):
@@ -55,8 +59,10 @@ def test_only_the_review_sheet_shows_records(tmp_path, cli):
     replace_in(study, 'id = "id"', 'id = "id"\nexpectations = "suite.json"')
     done = cli("run", study, "--out", tmp_path / "out", "--data-docs", tmp_path / "gate.html")
     assert (done.exit_code, done.stderr.count("[expect_column")) == (0, 4)
-    files = [p for p in (tmp_path / "out").iterdir() if p.suffix != ".parquet"]
-    texts = [p.read_text(encoding="utf-8") for p in (*files, tmp_path / "gate.html")]
+    files = content(tmp_path / "out") | {"gate.html": (tmp_path / "gate.html").read_bytes()}
+    with zipfile.ZipFile(tmp_path / "out/tables.xlsx") as book:
+        files["tables.xlsx"] = book.read("xl/sharedStrings.xml")
+    texts = [text.decode() for name, text in files.items() if not name.endswith(".parquet")]
     assert leaks(done.stdout, done.stderr, *texts) == []
     assert "Zyxwell" in (tmp_path / "review.csv").read_text(encoding="utf-8")
 
@@ -141,7 +147,7 @@ def test_odd_names_levels_and_titles_stay_text(tmp_path):
             lambda tag, _, to=tags: to.append(tag),
             text.append,
         )
-        parser.feed(page.read_text(encoding="utf-8"))
+        parser.feed(page.read_text(encoding="utf-8").replace('<link rel="icon" href="data:,">', ""))
         assert not {"script", "b", "link", "img"} & set(tags)
         assert ODD in "".join(text)
         assert field in "".join(text)
@@ -167,10 +173,6 @@ def written(tmp_path):
     cells("AB", A=60, B=30, AB=20).write_csv(tmp_path / "t.csv")
     crcdsl.run(tmp_path, out=tmp_path / "out")
     return tmp_path / "out", content(tmp_path / "out")
-
-
-def content(out):
-    return {file.name: file.read_bytes() for file in out.iterdir()}
 
 
 REPLACE = """if True:

@@ -62,4 +62,4 @@ def test_a_guess_at_the_study_files_encoding_is_reported(demo):
 def test_a_field_with_no_value_is_reported(demo):
     epf = pl.read_csv(demo / "epf.csv", infer_schema=False).with_columns(hospital=None)
     (warning,) = crcdsl.check(demo, sources={"EPF": epf}).warnings
-    assert '"hospital" holds no value' in warning
+    assert warning.startswith('EPF, column "hospital": at least 50% of records must have a value')
