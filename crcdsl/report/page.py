@@ -25,6 +25,10 @@ figure { margin: 1.2rem 0 }
 svg { max-width: 100%; height: auto }
 figcaption, summary { font-size: .88rem; color: #52606d }
 summary { cursor: pointer }
+@media (max-width: 30rem) {
+  table { font-size: .8rem }
+  th, td { padding: .2rem .35rem }
+}
 @media print {
   body { font-size: 10.5pt; max-width: none; margin: 0 }
   h2 { break-after: avoid }

@@ -42,7 +42,9 @@ def test_a_small_cell_could_have_another_value(tmp_path, table):
         fits &= total is None or rivals @ mask == total
     assert all(len(set(column)) > 1 for column in rivals[fits].T[true < 5])
     assert not {"dependence", "models", "profile"} & set(shown)
-    assert f"{result.models['main'].estimate:.2f}" not in str(content(tmp_path / "out")["report.html"])
+    assert f"{result.models['main'].estimate:.2f}" not in str(
+        content(tmp_path / "out")["report.html"]
+    )
 
 
 def test_a_small_level_takes_the_next_smallest_with_it(tmp_path):

@@ -79,7 +79,9 @@ def test_levels_stay_text_in_the_tables(tmp_path):
     ],
 )
 def test_each_method_has_its_report(tmp_path, model, said):
-    crcdsl.run(table_study(tmp_path, crcdsl.example("hiv_children_2010"), model), out=tmp_path / "o")
+    crcdsl.run(
+        table_study(tmp_path, crcdsl.example("hiv_children_2010"), model), out=tmp_path / "o"
+    )
     assert said in words(tmp_path / "o/report.html")
 
 
@@ -95,7 +97,8 @@ def test_results_plot_their_own_figures():
     ]:
         assert chart.to_dict()["$schema"]
         assert f">{label}</text>" in as_svg(chart)
-    assert f"{103 / 366.21:.0%}" in as_svg(fit.plot())
+    drawn = {row["label"]: row["value"] for row in fit.plot().data.values}
+    assert drawn["DO"] == approx(103 / 366.21, rel=1e-4)
     with pytest.raises(InputError, match="one covariate"):
         fit.plot(by=["year", "place"])
 

@@ -8,7 +8,7 @@ import crcdsl
 from crcdsl import GateError, InputError
 from crcdsl.examples import synthetic
 
-from builders import content, HIV, groups, replace_in
+from builders import HIV, content, groups, replace_in
 
 
 def test_the_generator_makes_the_shipped_records(demo, tmp_path):
