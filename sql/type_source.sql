@@ -2,9 +2,9 @@
 -- _misread says that a value did not fit its type.
 with texts as (
     select
-        {% for column, name in text_columns %}
+    {% for column, name in text_columns %}
         {{ column }} as {{ name }}{{ "," if not loop.last }}
-        {% endfor %}
+    {% endfor %}
     from {{ table }}
     where {{ condition }}
 )

@@ -1,1 +1,19 @@
 """Checks data with Great Expectations, inside DuckDB. Nothing else imports that library."""
+
+import sys
+from importlib import import_module
+
+
+def _load_library() -> None:
+    """It imports Spark Connect if it can, which exits with status 0 if `__main__` has no file."""
+    main = vars(sys.modules["__main__"])
+    lent = "__file__" not in main
+    main.setdefault("__file__", "<string>")
+    try:
+        import_module("great_expectations")
+    finally:
+        if lent:
+            del main["__file__"]
+
+
+_load_library()

@@ -1,6 +1,7 @@
 """Spark, in several partitions, gives the cases and counts that DuckDB gives."""
 
 import os
+import subprocess
 import sys
 
 import pytest
@@ -97,3 +98,9 @@ def test_the_gate_on_spark_tables_names_rows_and_no_value(tmp_path, spark):
     replace_in(study, 'table = "people"', 'query = "select id, key, key as age from people"')
     with pytest.raises(InputError, match="does not fit its type in 3 records"):
         crcdsl.check(study, **given)
+
+
+def test_a_program_with_no_file_gets_its_result_beside_pyspark(demo):
+    program = f"import crcdsl; print(crcdsl.check({str(demo)!r}).gate['passed'])"
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (ran.stdout, ran.stderr) == ("True\n", "")
