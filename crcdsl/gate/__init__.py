@@ -1,6 +1,7 @@
 """Checks data with Great Expectations, inside DuckDB. Nothing else imports that library."""
 
 import sys
+import warnings
 from importlib import import_module
 
 
@@ -10,7 +11,8 @@ def _load_library() -> None:
     lent = "__file__" not in main
     main.setdefault("__file__", "<string>")
     try:
-        import_module("great_expectations")
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            import_module("great_expectations")
     finally:
         if lent:
             del main["__file__"]

@@ -83,7 +83,7 @@ class Typing:
     def _items(self, name: str, recode: Mapping[str, str]) -> str:
         items = f"cast({self.column(name)} as varchar[])"
         if not self.table.frame[name].dtype.is_nested():
-            items = f"regexp_split_to_array({self._text(name, {})}, '[;|,]')"
+            items = f"string_split_regex({self._text(name, {})}, '[;|,]')"
         items = (
             f"list_filter(list_transform({items}, lambda x: {_recoded('trim(x)', recode)}), lambda "
             "x: x != '')"

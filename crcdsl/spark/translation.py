@@ -35,7 +35,8 @@ def for_spark(query: Any, names: Mapping[str, str]) -> str:
             table.set("this", exp.to_identifier(names[table.name]))
     for node in reversed(list(query.find_all(exp.Func))):
         if (other := _rewritten(node)) is not None:
-            node.replace(other)
+            # sqlglot wraps any_value in IGNORE NULLS, which its rewrite sees to.
+            (node.parent if isinstance(node.parent, exp.IgnoreNulls) else node).replace(other)
     try:
         return str(query.sql("spark", comments=False, unsupported_level=sqlglot.ErrorLevel.RAISE))
     except sqlglot.errors.SqlglotError as error:
