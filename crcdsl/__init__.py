@@ -1,6 +1,6 @@
 """Capture-recapture from raw lists and a formula: how many cases did every list miss?
 
-The names in `__all__` are the public interface. Submodules are not.
+The names in `__all__` are the public interface. Submodules are not, but for `survey`.
 """
 
 from importlib import import_module
@@ -19,6 +19,7 @@ from crcdsl.integrations import namespace as _namespace
 from crcdsl.version import __version__
 
 if TYPE_CHECKING:
+    from crcdsl import survey
     from crcdsl.analysis.compare import Comparison, compare
     from crcdsl.analysis.correction import Correction, correct
     from crcdsl.analysis.coverage import SampleCoverage, sample_coverage
@@ -94,11 +95,14 @@ __all__ = [
     "select",
     "simulate",
     "sql",
+    "survey",
     "two_source",
 ]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "survey":
+        return import_module("crcdsl.survey")
     if name not in _HOMES:
         raise AttributeError(f"module 'crcdsl' has no attribute {name!r}")
     return getattr(import_module(f"crcdsl.{_HOMES[name]}"), name)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from crcdsl.cli import opinions, studies, tables
+from crcdsl.cli import opinions, studies, surveys, tables
 from crcdsl.version import __version__
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ for command in (
     studies.schema,
 ):
     app.command()(command)
+app.add_typer(surveys.app, name="survey")
 
 
 def _print_version(wanted: bool) -> None:

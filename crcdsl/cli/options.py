@@ -138,13 +138,15 @@ def names_from(arguments: list[str] | None) -> list[str]:
     ]
 
 
-def settings_from(arguments: list[str] | None) -> dict[str, object]:
+def settings_from(
+    arguments: list[str] | None, example: str = "--read encoding=cp1252"
+) -> dict[str, object]:
     settings: dict[str, object] = {}
     for argument in arguments or []:
         key, equals, value = argument.partition("=")
         if not equals:
-            hint = "Write it as KEY=VALUE, such as --read encoding=cp1252."
-            raise crcdsl.InputError(f'--read "{argument}" has no value.', hint)
+            hint = f"Write it as KEY=VALUE, such as {example}."
+            raise crcdsl.InputError(f'{example.split()[0]} "{argument}" has no value.', hint)
         key, _, column = key.partition(".")
         earlier, typed = settings.get(key), _setting(key, value)
         by_column = {**(earlier if isinstance(earlier, dict) else {}), column: typed}

@@ -11,9 +11,11 @@ from crcdsl.cli.options import DataDocsOption, Format, FormatOption, OutOption, 
 from crcdsl.cli.output import reporting, say, show
 from crcdsl.examples.studies import DEFAULT_STUDY, copy_study, study_folder
 
+_STUDIES = "hiv_children, three lists; or hepatitis_c, surveys."
+
 
 def demo(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="A bundled study.")] = DEFAULT_STUDY,
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help=_STUDIES)] = DEFAULT_STUDY,
     out: OutOption = None,
     form: FormatOption = Format.text,
 ) -> None:
@@ -21,7 +23,8 @@ def demo(
     with reporting(form):
         show(crcdsl.run(study_folder(name), out=out), form)
         _written(out)
-        say("To make this study your own: crcdsl init my-study")
+        example = f" --example {name}" * (name != DEFAULT_STUDY)
+        say(f"To make this study your own: crcdsl init my-study{example}")
 
 
 def init(
@@ -29,12 +32,13 @@ def init(
     dbt: Annotated[
         bool, typer.Option("--dbt", help="Add a dbt-duckdb project that runs it.")
     ] = False,
+    example: Annotated[str, typer.Option(metavar="NAME", help=_STUDIES)] = DEFAULT_STUDY,
 ) -> None:
     """Write a working study to start from."""
     with reporting():
-        for path in copy_study(DEFAULT_STUDY, folder, dbt=dbt):
+        for path in copy_study(example, folder, dbt=dbt):
             typer.echo(path)
-        say("The records are synthetic: put your own lists in their place, and edit study.toml.")
+        say("The records are synthetic: put your own files in their place, and edit study.toml.")
         say(f"To run it: crcdsl run {folder / 'study.toml'} --out {folder / 'results'}")
 
 
@@ -85,11 +89,15 @@ def sql(
         typer.echo(crcdsl.sql(study, data=data).encode(), nl=False)
 
 
-def schema() -> None:
+def schema(
+    surveys: Annotated[bool, typer.Option("--surveys", help="That of a study of surveys.")] = False,
+) -> None:
     """Print the JSON Schema of the study file, for editors."""
     from crcdsl.study.json_schema import json_schema
 
-    print(json.dumps(json_schema(), indent=2))
+    if surveys:
+        from crcdsl.study.survey_schema import SurveyFile
+    print(json.dumps(json_schema(SurveyFile) if surveys else json_schema(), indent=2))
 
 
 def _written(out: Path | None) -> None:

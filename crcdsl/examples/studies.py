@@ -19,6 +19,8 @@ def study_folder(name: str) -> Path:
 
 def copy_study(name: str, destination: Path, *, dbt: bool = False) -> list[Path]:
     """Copy a study's files, and perhaps the dbt project, unless that would overwrite any."""
+    if dbt and name != DEFAULT_STUDY:
+        raise InputError(f"The dbt project runs {DEFAULT_STUDY} alone.", "Leave out --dbt.")
     files = {
         file: destination / file.relative_to(folder)
         for folder in [study_folder(name), *[Path(__file__).parent / "dbt"] * dbt]

@@ -11,7 +11,7 @@ from crcdsl.formula.terms import SHAPES, Model, Term, Variable, closure
 from crcdsl.formula.tree import Call, Chain, Dot, Name, Node, Number, Text
 from crcdsl.phrasing import fold, listed, nearest
 
-_OPERATORS = ("+", "-", "*", ":", "^", ",", "~")
+OPERATORS = ("+", "-", "*", ":", "^", ",", "~")
 _FUNCTIONS = {"linear": "linear(year)", "cut": "cut(age, 1, 5)"}
 _MAX_TERMS = 20_000
 _MAX_ORDER = 14
@@ -19,7 +19,7 @@ _MAX_PRODUCTS = 500_000
 _TOO_LARGE = "No table can support such a model. Keep to terms of low order."
 
 # Each term, with the text that first brought it in.
-_Terms = dict[Term, Node]
+Terms = dict[Term, Node]
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ def parse_model(
 
     With `any_case`, a covariate may differ from its column in case and accents.
     """
-    source, tree = parse(text, _names(sources, columns), _OPERATORS)
-    reader = _Reader(source, [Variable(name, "source") for name in sources], any_case)
+    source, tree = parse(text, _names(sources, columns), OPERATORS)
+    reader = TermReader(source, [Variable(name, "source") for name in sources], any_case)
     count, rows_are_cases = None, False
     if isinstance(tree, Chain) and tree.rest[0][0] == "~":
         left, tree = tree.first, tree.rest[0][1]
@@ -90,7 +90,7 @@ def find_covariate(
     else:
         source, tree = parse(name, names, ())
     try:
-        reader = _Reader(source, [Variable(each, "source") for each in sources], any_case)
+        reader = TermReader(source, [Variable(each, "source") for each in sources], any_case)
         variable = reader.variable(tree)
     except FormulaError as error:
         error.add_context("by")
@@ -109,17 +109,17 @@ def _names(sources: Sequence[str], columns: Sequence[str]) -> list[str]:
 
 
 @dataclass
-class _Reader:
+class TermReader:
     """Expands a syntax tree into terms, as R does."""
 
     source: Text
     sources: list[Variable]
     any_case: bool
     covariates: list[Variable] = field(default_factory=list)
-    removed: _Terms = field(default_factory=dict)
+    removed: Terms = field(default_factory=dict)
     products: int = 0
 
-    def terms(self, node: Node, *, outermost: bool = False) -> _Terms:
+    def terms(self, node: Node, *, outermost: bool = False) -> Terms:
         if isinstance(node, Dot):
             return {frozenset([source]): node for source in self.sources}
         if isinstance(node, Number):
@@ -168,7 +168,7 @@ class _Reader:
             raise self.source.error(node, "The left side must name the column of counts.", hint)
         return self._column(node)
 
-    def check(self, model: Model, terms: _Terms) -> None:
+    def check(self, model: Model, terms: Terms) -> None:
         """Refuse what the formula asks for and no hierarchical model can give."""
         for term, origin in terms.items():
             if term.issuperset(self.sources):
@@ -181,6 +181,9 @@ class _Reader:
                     "cannot be estimated: that would take the count of cases on no list.",
                     hint,
                 )
+        self.check_removals(model, terms)
+
+    def check_removals(self, model: Model, terms: Terms) -> None:
         for term, origin in self.removed.items():
             if term in terms or (term and term not in model.terms):
                 continue
@@ -231,12 +234,12 @@ class _Reader:
             raise self.source.error(column, f"{function}() takes a covariate, not a source.")
         return Variable(name, "cut", breaks) if breaks else Variable(name, "linear")
 
-    def _product(self, left: _Terms, right: _Terms, node: Node) -> _Terms:
+    def _product(self, left: Terms, right: Terms, node: Node) -> Terms:
         self.products += len(left) * len(right)
         if self.products > _MAX_PRODUCTS:
             problem = f"Expanding this takes too many terms; the most is {_MAX_PRODUCTS:,} in all."
             raise self.source.error(node, problem, _TOO_LARGE)
-        product: _Terms = {}
+        product: Terms = {}
         for one in left:
             product.update((one | other, node) for other in right)
             self._check_size(product, node)
@@ -245,7 +248,7 @@ class _Reader:
             raise self.source.error(node, problem, _TOO_LARGE)
         return product
 
-    def check_with_lower_terms(self, terms: _Terms, node: Node) -> None:
+    def check_with_lower_terms(self, terms: Terms, node: Node) -> None:
         closed: set[Term] = set()
         for term in sorted(terms, key=len, reverse=True):
             if term not in closed:
@@ -257,7 +260,7 @@ class _Reader:
             problem = f"This expands to too many terms; the most is {_MAX_TERMS:,}."
             raise self.source.error(node, problem, _TOO_LARGE)
 
-    def _power(self, base: _Terms, exponent: Node, node: Node) -> _Terms:
+    def _power(self, base: Terms, exponent: Node, node: Node) -> Terms:
         if not isinstance(exponent, Number) or exponent.value < 1 or exponent.value % 1:
             hint = ".^2 is every pair of sources."
             raise self.source.error(exponent, "^ takes a whole number, 1 or more.", hint)

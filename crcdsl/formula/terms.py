@@ -20,15 +20,15 @@ SHAPES: tuple[Shape, ...] = get_args(Shape)
 
 @dataclass(frozen=True)
 class Variable:
-    """A source, a column in one of its three guises as a covariate, or a shape.
+    """A source, a column in one of its guises as a covariate, or a shape.
 
     A shape is a function of the number of sources that a case is on. It has no column.
     """
 
     column: str
-    form: Literal["source", "category", "cut", "linear"] | Shape
+    form: Literal["source", "category", "cut", "linear", "fp"] | Shape
     breaks: tuple[float, ...] = ()
-    """The break points of `cut` and `chao`, or the parameter of `poisson` and `gamma`."""
+    """The break points of `cut` and `chao`, the powers of `fp`, or a shape's parameter."""
 
     @property
     def key(self) -> str:

@@ -19,7 +19,7 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
         raise InputError(f"`where` is {condition!r}.", "For example: where=\"region = 'north'\"")
     named = [c for c in table.frame if c.name.lower() in condition.lower() and c.dtype != pl.Object]
     columns = [
-        parse_presence(table, c).cast(pl.Int8) if c.name in sources else _typed(table, c)
+        parse_presence(table, c).cast(pl.Int8) if c.name in sources else typed(table, c)
         for c in named
     ]
     frame = pl.DataFrame([table.positions.alias("_position"), *columns])
@@ -34,7 +34,7 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
     return kept
 
 
-def _typed(table: RawTable, values: pl.Series) -> pl.Series:
+def typed(table: RawTable, values: pl.Series) -> pl.Series:
     """A text file has no types, and text would compare 10 as less than 9."""
     if not table.is_text:
         return values

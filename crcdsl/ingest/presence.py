@@ -6,8 +6,8 @@ from crcdsl.errors import InputError
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.text import as_text, clean_text, refuse
 
-_YES = ["1", "yes", "y", "true", "t", "oui", "o", "vrai", "x"]
-_NO = ["0", "no", "n", "false", "f", "non", "faux"]
+YES = ["1", "yes", "y", "true", "t", "oui", "o", "vrai", "x"]
+NO = ["0", "no", "n", "false", "f", "non", "faux"]
 _HINT = "Code each source as 1/0, yes/no, oui/non, true/false or X/blank."
 
 
@@ -19,7 +19,7 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
             return present
     text = clean_text(table, values)
     labels = table.labels.get(str(table.find(values.name)), {})
-    if set(labels) == {0, 1} and not text.str.to_lowercase().is_in([*_YES, *_NO]).any():
+    if set(labels) == {0, 1} and not text.str.to_lowercase().is_in([*YES, *NO]).any():
         # Such labels as "notified" say less than their codes.
         text = text.replace({label.strip(): f"{code:.0f}" for code, label in labels.items()})
     written = as_text(table, values)
@@ -33,13 +33,13 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
             "present.",
             "Recode it as 1 for present and 0 for absent.",
         )
-    if not codes <= {*_YES, *_NO}:
-        unknown = ~code.is_in([*_YES, *_NO]).fill_null(True)
+    if not codes <= {*YES, *NO}:
+        unknown = ~code.is_in([*YES, *NO]).fill_null(True)
         raise refuse(table, text, unknown, "a code for present or absent", _HINT)
     if {"x", "o"} <= codes:
         problem = f'{table.origin}, column "{values.name}" mixes X and O, and O could mean "oui".'
         raise InputError(problem, _HINT)
-    if code.has_nulls() and codes & set(_NO):
+    if code.has_nulls() and codes & set(NO):
         raise InputError(
             f"{table.where(code.is_null(), values.name)}: it is not stated whether the case is on "
             "this source.",
@@ -47,4 +47,4 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
         )
     if code.has_nulls() and codes != {"x"}:
         table.note(f'blanks in the column "{values.name}" were read as absent.')
-    return code.is_in(_YES).fill_null(False)
+    return code.is_in(YES).fill_null(False)

@@ -52,9 +52,12 @@ def report_page(results: Row, sections: Sections, methods: str, appendix: Sequen
         Heading("Methods"),
         Paragraph(methods),
         *appendix,
-        *_provenance(results["provenance"]),
     ]
-    title = escape(results["title"])
+    return page_of(results["title"], blocks, results["provenance"])
+
+
+def page_of(title: str, parts: Iterable[Part], provenance: Row) -> str:
+    title, blocks = escape(title), [*parts, *_provenance(provenance)]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'

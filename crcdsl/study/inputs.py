@@ -1,8 +1,9 @@
 """Reads a study's sources into the database."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -56,20 +57,22 @@ class Records:
     data: Data
 
 
-def check_given(study: Study, given: Mapping[str, Data] | None) -> Mapping[str, Data]:
+def check_given(
+    study: Path, names: Collection[str], given: Mapping[str, Data] | None
+) -> Mapping[str, Data]:
     if not isinstance(given, Mapping | None):
         raise InputError("`sources` is not a mapping.", 'For example: sources={"DO": frame}')
     for name in given or {}:
-        if name not in study.file.sources:
-            hint = suggestion(str(name), study.file.sources, "sources")
-            raise InputError(f'{study.path.name} has no source "{name}".', hint)
+        if name not in names:
+            hint = suggestion(str(name), names, "sources")
+            raise InputError(f'{study.name} has no source "{name}".', hint)
     return given or {}
 
 
 def load_inputs(
     database: Database, study: Study, given: Mapping[str, Data] | None, connection: object = None
 ) -> list[Input]:
-    given, faults = check_given(study, given), Faults()
+    given, faults = check_given(study.path, study.sources, given), Faults()
     inputs: list[Input] = []
     database.run("start_linkage")
     for source in study.plan.sources:

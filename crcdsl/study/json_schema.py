@@ -2,12 +2,13 @@
 
 from typing import Any
 
+from crcdsl.settings import Settings
 from crcdsl.study.schema import StudyFile
 
 
-def json_schema() -> dict[str, Any]:
+def json_schema(kind: type[Settings] = StudyFile) -> dict[str, Any]:
     head = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "crcdsl study"}
-    return {**_for_toml(StudyFile.model_json_schema()), **head}
+    return {**_for_toml(kind.model_json_schema()), **head}
 
 
 def _for_toml(node: Any) -> Any:

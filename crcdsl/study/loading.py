@@ -6,6 +6,7 @@ import tomllib
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from crcdsl.analysis.sources import merged_sources
 from crcdsl.database import Limits
@@ -35,6 +36,22 @@ _FOR_LISTS = {
     "engine",
 }
 StudyPath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class StudyText:
+    """A study file of a known version, before its keys are checked."""
+
+    path: Path
+    values: dict[str, Any]
+    notes: list[str]
+
+    @property
+    def of_surveys(self) -> bool:
+        return "surveys" in self.values
+
+    def locate(self, path: str) -> Path:
+        return _beside(self.path, path)
 
 
 @dataclass(frozen=True)
@@ -107,11 +124,15 @@ class Study:
         )
 
     def locate(self, path: str) -> Path:
-        """Paths are relative to the study file."""
-        return self.path.parent / os.path.expanduser(path)  # noqa: PTH111 (never raises)
+        return _beside(self.path, path)
 
 
-def load_study(location: StudyPath) -> Study:
+def _beside(study: Path, path: str) -> Path:
+    """Paths are relative to the study file."""
+    return study.parent / os.path.expanduser(path)  # noqa: PTH111 (never raises)
+
+
+def read_study(location: StudyPath) -> StudyText:
     if not isinstance(location, str | os.PathLike):
         raise StudyError(f"The study is a {type(location).__name__}.", "Pass a study file's path.")
     path = Path(location)
@@ -119,7 +140,16 @@ def load_study(location: StudyPath) -> Study:
     if not path.exists():
         raise StudyError(f"There is no study file {path}.", "`crcdsl init DIR` writes one.")
     notes: list[str] = []
-    file = _parse(read_text(path, notes), path.name)
+    return StudyText(path, _parse(read_text(path, notes), path.name), notes)
+
+
+def load_study(location: StudyPath | StudyText) -> Study:
+    """A study of lists, or of a table."""
+    text = location if isinstance(location, StudyText) else read_study(location)
+    path, notes = text.path, text.notes
+    if text.of_surveys:
+        raise StudyError(f"{path.name} has surveys, and no lists to link.", "Check it, or run it.")
+    file = validated(StudyFile, text.values, StudyError, path.name)
     with within(path.name):
         if file.table and (extra := file.model_fields_set & _FOR_LISTS):
             hint = "A table is linked already. Give either the table or the lists."
@@ -133,7 +163,7 @@ def load_study(location: StudyPath) -> Study:
     return Study(path, file, make_plan(file, path.name), _covariates(file, path.name), notes)
 
 
-def _parse(text: str, name: str) -> StudyFile:
+def _parse(text: str, name: str) -> dict[str, Any]:
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -150,14 +180,14 @@ def _parse(text: str, name: str) -> StudyFile:
             "Upgrade crcdsl.",
         )
     if values.get("mask") is True:
-        sources = values.get("sources")
+        sources = values.get("sources", values.get("surveys"))
         for entry in [
             *(sources.values() if isinstance(sources, dict) else ()),
             values.get("table"),
         ]:
             if isinstance(entry, dict):
                 entry.setdefault("mask", True)
-    return validated(StudyFile, values, StudyError, name)
+    return values
 
 
 def _check_names(file: StudyFile) -> None:

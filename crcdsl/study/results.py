@@ -22,12 +22,12 @@ from crcdsl.report.sections import Sections
 from crcdsl.report.spreadsheet import write_csv, write_sheets
 from crcdsl.report.studies import gate_blocks, linkage_blocks
 from crcdsl.study.folder import replacing
-from crcdsl.study.tidy import FURTHER, SCHEMAS, tidy_tables
+from crcdsl.study.tidy import FURTHER, OF_SURVEYS, SCHEMAS, tidy_tables
 
 RESULTS_VERSION = 1
 FRAMES = ("cases", "not_kept", "excluded", "duplicates", "links")
 _OPTIONAL_FILES = (
-    *(f"tables/{name}.csv" for name in (*SCHEMAS, *FURTHER)),
+    *(f"tables/{name}.csv" for name in (*SCHEMAS, *FURTHER, *OF_SURVEYS)),
     "linkage.sql",
     "capture_table.csv",
     *(f"{name}.parquet" for name in (*FRAMES, "capture_table")),
@@ -124,16 +124,9 @@ class LinkResult(CheckResult):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        layout, tables, results = self._layout, self._tables, self.to_dict()
-        first = tables["estimates"]["model"][0] if "estimates" in tables else None
-        if layout.hide_below:
-            tables = hide_small(tables, layout.sources, layout.hide_below)
-            first = next(iter(tables["estimates"]["model"]), None) if first else None
-        sections = Sections(tables, layout.sources, layout.hide_below)
-        text = methods(results, results["models"][first] if first else None)
-        page = report_page(results, sections, text, [] if layout.hide_below else self._appendix())
+        page, tables = self._report()
         with replacing(Path(folder), _OPTIONAL_FILES) as staging:
-            text = json.dumps(results, indent=2, ensure_ascii=False, allow_nan=False)
+            text = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
             (staging / "results.json").write_text(text + "\n", encoding="utf-8")
             (staging / "report.html").write_text(page, encoding="utf-8")
             write_sheets(tables, staging / "tables.xlsx")
@@ -147,6 +140,18 @@ class LinkResult(CheckResult):
                 getattr(self, name).write_parquet(staging / f"{name}.parquet", compression="snappy")
             self.table.write_parquet(staging / "capture_table.parquet")
             write_csv(self.table, staging / "capture_table.csv")
+
+    def _report(self) -> tuple[str, dict[str, pl.DataFrame]]:
+        """The page, and the tables that go with it."""
+        layout, tables, results = self._layout, self._tables, self.to_dict()
+        first = tables["estimates"]["model"][0] if "estimates" in tables else None
+        if layout.hide_below:
+            tables = hide_small(tables, layout.sources, layout.hide_below)
+            first = next(iter(tables["estimates"]["model"]), None) if first else None
+        sections = Sections(tables, layout.sources, layout.hide_below)
+        text = methods(results, results["models"][first] if first else None)
+        appendix = [] if layout.hide_below else self._appendix()
+        return report_page(results, sections, text, appendix), tables
 
     def _appendix(self) -> list[Part]:
         return []

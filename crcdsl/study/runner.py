@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from crcdsl.analysis.notices import announce, held
 from crcdsl.errors import InputError, NoEstimateError, StudyError
@@ -9,11 +10,14 @@ from crcdsl.ingest.reader import Data
 from crcdsl.study import stages
 from crcdsl.study.corrections import run_corrections
 from crcdsl.study.folder import check_destination
-from crcdsl.study.loading import StudyPath, load_study
+from crcdsl.study.loading import StudyPath, StudyText, load_study, read_study
 from crcdsl.study.models import run_models, staged_estimates
 from crcdsl.study.provenance import file_fingerprint
 from crcdsl.study.results import CheckResult, LinkResult, StudyResult
 from crcdsl.study.warehousing import usual_run_id, warehouse_of, warehouse_tables
+
+if TYPE_CHECKING:
+    from crcdsl.study.surveys import SurveyStudy
 
 Sources = Mapping[str, Data] | None
 
@@ -29,7 +33,10 @@ def check(
 
     Takes its arguments as `run` does, and raises `GateError` if a check fails.
     """
-    result = stages.checked(stages.Job(load_study(study), sources, connection, data_docs))
+    if (text := read_study(study)).of_surveys:
+        result = _surveys(text, sources, data_docs, connection).check()
+    else:
+        result = stages.checked(stages.Job(load_study(text), sources, connection, data_docs))
     announce(result.warnings)
     return result
 
@@ -65,6 +72,8 @@ def run(
 ) -> StudyResult:
     """Read, check, link and tabulate a study's sources, and fit its models.
 
+    A study of surveys has nothing to link, and uses no database.
+
     Args:
         study: The path of a study file, or of a folder that holds `study.toml`.
         sources: Frames or paths that stand in for the paths in the file, by source.
@@ -81,11 +90,34 @@ def run(
         GateError: A check failed.
         NoEstimateError: A model has no finite estimate.
     """
-    loaded = load_study(study)
+    text = read_study(study)
+    _check_destinations(out, data_docs)
+    if text.of_surveys:
+        result = _surveys(text, sources, data_docs, connection, run_id).run()
+    else:
+        result = _run_lists(stages.Job(load_study(text), sources, connection, data_docs), run_id)
+    if out is not None:
+        result.write(out)
+    announce(result.warnings)
+    return result
+
+
+def _surveys(
+    text: StudyText, sources: Sources, data_docs: StudyPath | None, *for_databases: object
+) -> "SurveyStudy":
+    from crcdsl.study.surveys import SurveyStudy
+
+    if any(each is not None for each in for_databases):
+        hint = "Pass a query's rows in `sources`, and write the result's `tables()` yourself."
+        raise InputError("A study of surveys takes no `connection` or `run_id`.", hint)
+    return SurveyStudy.of(text, sources, data_docs)
+
+
+def _run_lists(job: stages.Job, run_id: str | None) -> StudyResult:
+    loaded = job.study
     if not loaded.file.models:
         hint = 'Add [models.main] with a formula, such as formula = ".", or stop after `link`.'
         raise StudyError(f"{loaded.path.name} has no model.", hint)
-    _check_destinations(out, data_docs)
     schema = loaded.file.database.results
     if run_id is not None and not (schema and isinstance(run_id, str) and run_id):
         raise InputError(
@@ -93,18 +125,18 @@ def run(
             "Name their schema with `results` under [database].",
         )
     warehouse = (
-        warehouse_of(loaded, None if loaded.file.engine == "spark" else connection)
+        warehouse_of(loaded, None if loaded.file.engine == "spark" else job.connection)
         if schema
         else None
     )
     if loaded.file.table:
-        if sources:
+        if job.sources:
             raise StudyError("a study of a [table] takes no `sources`.", "Call `fit` on the frame.")
-        if data_docs:
+        if job.data_docs:
             raise StudyError("a study of a [table] has no gate.", "Leave out `data_docs`.")
         found = stages.unlinked(loaded, loaded.file.table)
     else:
-        found = stages.linked(stages.Job(loaded, sources, connection, data_docs), with_models=True)
+        found = stages.linked(job, with_models=True)
     linked, samples, staged = found.result, found.samples, found.staged
     try:
         with held():
@@ -130,9 +162,6 @@ def run(
             run_id,
             warehouse_tables(run_id, result.to_dict(), result.tables(), result.cases),
         )
-    if out is not None:
-        result.write(out)
-    announce(result.warnings)
     return result
 
 

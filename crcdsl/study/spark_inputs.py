@@ -29,7 +29,7 @@ _log = logging.getLogger("crcdsl")
 def load_inputs(
     database: SparkDatabase, study: Study, given: Mapping[str, Data] | None
 ) -> list[Input]:
-    given, faults = check_given(study, given), Faults()
+    given, faults = check_given(study.path, study.sources, given), Faults()
     inputs: list[Input] = []
     database.run("start_linkage")
     for source in study.plan.sources:

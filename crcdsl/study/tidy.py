@@ -45,6 +45,18 @@ SCHEMAS = {
 """Each table's columns, which are text unless marked as float, integer or boolean."""
 FURTHER = ("rates", "trend", "representativeness", "sensitivity", "estimators", "series")
 """Tables whose columns depend on the study."""
+OF_SURVEYS = [
+    f"{method}_{table}"
+    for method, tables in {
+        "prevalence": "estimates groups",
+        "serostatus": "estimates models components",
+        "regress": "coefficients models fitted",
+        "incidence": "estimates groups by_age coefficients",
+        "recent": "estimates groups sensitivity",
+        "rds": "estimates groups recruitments",
+    }.items()
+    for table in tables.split()
+]
 _TYPES = {"": pl.String, "f": pl.Float64, "i": pl.Int64, "b": pl.Boolean}
 _MOST_LEVELS, _MOST_SOURCES_TO_SEARCH, _MOST_CELLS_TO_PROFILE = 60, 5, 1_000
 

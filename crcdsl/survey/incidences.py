@@ -1,0 +1,293 @@
+"""`crcdsl.survey.incidence`: incidence from the prevalence of repeated surveys."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from crcdsl.analysis.notices import held
+from crcdsl.arguments import one_of
+from crcdsl.errors import InputError, NoEstimateError
+from crcdsl.estimate.intervals import Uncertainty
+from crcdsl.ingest.reader import Data
+from crcdsl.report.blocks import Block, Figure, Paragraph
+from crcdsl.report.figures import cases, confidence, span, whole
+from crcdsl.report.tables import before, bounds, table, value
+from crcdsl.survey.columns import numbered
+from crcdsl.survey.fitting import Problem
+from crcdsl.survey.rates import Rate
+from crcdsl.survey.regression import Regression, regression_of, searched
+from crcdsl.survey.result import SurveyResult, figures_of, frame_of, in_words, labelled
+from crcdsl.survey.sample import DesignSettings, sample_of
+from crcdsl.survey.two_state import EQUATIONS, Setting, drawn_rates, resampled
+from crcdsl.table import Floats
+
+_PER, _MOST_LOST, _OLDEST = 100, 0.1, 130
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Incidence(SurveyResult):
+    """Infections per 100 person-years, with `lower` and `upper`, in the latest survey.
+
+    Attributes:
+        rates: The mean of each outside rate.
+        estimates: The `incidence` over all `ages` in each survey, and what it would be
+            `without_time`, the time derivative.
+        groups: The same by the formula's categories.
+        by_age: `prevalence` and `incidence` at each whole age.
+    """
+
+    analysis = "incidence"
+    formula: str
+    link: str
+    equation: str
+    time_derivative: bool
+    rates: dict[str, float]
+    ages: list[float]
+    draws: int
+    estimate: float
+    lower: float
+    upper: float
+    estimates: pl.DataFrame
+    groups: pl.DataFrame
+    by_age: pl.DataFrame
+    _regression: Regression
+    _latest: dict[str, Any]
+
+    @property
+    def regression(self) -> Regression:
+        """The model of prevalence that it rests on."""
+        return self._regression
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        return super().tables() | {"coefficients": self.regression.coefficients}
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"regression": self.regression.to_dict()}
+
+    def _blocks(self) -> Iterator[Block]:
+        yield Paragraph(
+            f"Incidence{in_words(self._latest)}: {cases(self.estimate)} per 100 person-years "
+            f"({confidence(self.level)} bootstrap interval {span(self.lower, self.upper, cases)})",
+            strong=True,
+        )
+        yield self._whom(f"Prevalence is {self.formula}, with the {self.link} link.")
+        rates = ", ".join(f"{name.replace('_', ' ')} {r:g}" for name, r in self.rates.items())
+        yield Paragraph(
+            f"Ages {self.ages[0]:g} to {self.ages[1]:g}, by the {self.equation} equation "
+            f"{'with' if self.time_derivative else 'without'} the time derivative."
+        )
+        yield Paragraph(f"Rates a year: {rates}.")
+        rate = {"incidence": value("incidence", cases), "interval": bounds(cases)}
+        other = {"without time": value("without_time", cases)} if self.time_derivative else {}
+        for rows in filter(None, [self.estimates.to_dicts(), self.groups.to_dicts()]):
+            count = {"respondents": value("respondents", whole)}
+            yield table(rows, before(rows, "respondents"), count | rate | other)
+        *keys, age = self._keys
+        peaks = self.by_age.sort("incidence", descending=True)
+        peaks = peaks.unique(keys, keep="first").sort(keys) if keys else peaks[:1]
+        yield table(peaks.to_dicts(), keys, {f"peak {age}": value(age, whole)} | rate)
+
+    @property
+    def _keys(self) -> list[str]:
+        return self.by_age.columns[: self.by_age.columns.index("prevalence")]
+
+    def _figures(self) -> Iterator[Figure]:
+        from crcdsl.report.survey_charts import curves
+
+        *keys, age = self._keys
+        chart = curves(self.by_age, age, "incidence", keys, (age, "Per 100 person-years"))
+        yield Figure(chart, "Incidence by age, with its interval.")
+        yield from figures_of(self.regression)
+
+
+def incidence(
+    formula: str,
+    data: Data,
+    *,
+    age: str = "age",
+    ages: Sequence[float] | None = None,
+    entry: float | str = 0,
+    seroreversion: float | str = 0,
+    death: float | str = 0,
+    death_positive: float | str | None = None,
+    equation: str = "exact",
+    time_derivative: bool = True,
+    link: str | None = None,
+    design: DesignSettings = None,
+    positive: object = None,
+    where: str | None = None,
+    level: float = 0.95,
+    draws: int | None = None,
+    seed: int = 0,
+    read: Mapping[str, object] | None = None,
+) -> Incidence:
+    """Incidence by age and overall, from how prevalence changes with age and time.
+
+    Takes its other arguments as `regress` does. Each rate is for a year: a number, or
+    `uniform(low, high)`, `binomial(people, rate)` or `poisson(events, person_years)` to draw from.
+
+    Args:
+        formula: The model of prevalence, such as `infected ~ fp(age) + linear(year)`.
+        age: The column of ages, in years. The design's `time` is in years too.
+        ages: The first and the last to report on. Default: all in the data.
+        entry: The rate at which seronegative people join, per seronegative person.
+        seroreversion: The rate at which the seropositive lose their antibodies.
+        death: The rate at which the seronegative die or leave.
+        death_positive: The same for the seropositive. Default: `death`.
+        equation: `exact`, or `published` for equation 4.8 of Léon (2016).
+        time_derivative: False takes the prevalence at each age as steady, as her figures do.
+        draws: Of the bootstrap. Default: 1,000.
+        seed: Their seed.
+    """
+    wanted = Uncertainty("bootstrap", level, draws, seed)
+    wanted.check()
+    one_of("equation", equation, EQUATIONS)
+    given = {"entry": entry, "seroreversion": seroreversion, "death": death}
+    rates: dict[str, Rate | None] = {name: Rate.of(name, each) for name, each in given.items()}
+    rates["death_positive"] = (
+        None if death_positive is None else Rate.of("death_positive", death_positive)
+    )
+    search = searched(formula, sample_of(data, design, read, age), where, positive, link)
+    problem, best = search.problem, search.best
+    along = _along(problem, age, bool(time_derivative))
+    grid, limits = _grid(problem, age, ages)
+    overall, groups = _means(problem, age, limits)
+    members = np.column_stack([cells for _, cells in (*overall, *groups)])
+    setting = Setting(search, equation, along, grid, members)
+
+    means = drawn_rates(rates, 1, None)
+    given_fit = (best, search.reported()[None], np.add(*problem.counts()), means)
+    centre = _PER * setting.figures(*given_fit)[0]
+    steady = _PER * replace(setting, along=[age]).figures(*given_fit)[0]
+    drawn = _PER * resampled(setting, rates, wanted.enough_draws, seed)
+    lost = np.isnan(drawn).mean(axis=0).max()
+    if lost > _MOST_LOST:
+        problem_ = f"The model has no finite fit in {lost:.0%} of the bootstrap's draws."
+        raise NoEstimateError(problem_, "Use fewer terms, or merge small subgroups.")
+    lower, upper = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    figures = {"incidence": centre, "lower": lower, "upper": upper, "without_time": steady}
+    rows = [
+        labelled(
+            labels,
+            {"respondents": int(cells[problem.cell].sum())}
+            | {key: float(each[index]) for key, each in figures.items()},
+        )
+        for index, (labels, cells) in enumerate([*overall, *groups])
+    ]
+    curve = {"prevalence": setting.at(grid, best, given_fit[1], means)[0][0]}
+    curve |= {key: each[len(rows) :] for key, each in figures.items()}
+    keys = [*(groups or overall)[0][0], age]
+    by_age = pl.DataFrame(labelled({key: _whole(grid[key]) for key in keys}, curve)).sort(keys)
+    with held():
+        regression = regression_of(search, level)
+    latest = rows[len(overall) - 1]
+    return Incidence(
+        formula=regression.formula,
+        link=best.link,
+        equation=equation,
+        time_derivative=bool(time_derivative),
+        rates={name: float(each[0]) for name, each in means.items()},
+        ages=list(limits),
+        draws=wanted.enough_draws,
+        estimate=latest["incidence"],
+        lower=latest["lower"],
+        upper=latest["upper"],
+        estimates=frame_of(rows[: len(overall)]),
+        groups=frame_of(rows[len(overall) :]),
+        by_age=by_age,
+        _regression=regression,
+        _latest=overall[-1][0],
+        level=level,
+        warnings=[*regression.warnings, *_cautions(rows, by_age, lost, bool(time_derivative))],
+        **problem.domain.counts(),
+    )
+
+
+def _along(problem: Problem, age: str, with_time: bool) -> list[str]:
+    numbers = [v.column for v in problem.formula.model.covariates if v.form in ("fp", "linear")]
+    time = problem.sample.design.time
+    if age not in numbers:
+        hint = "Write fp(age) in the formula, and name that column in `age`."
+        raise InputError(f'The formula has no curve along the age, "{age}".', hint)
+    if with_time and time not in numbers:
+        raise InputError(
+            "The time derivative needs the design's `time`, and a trend along it in the formula.",
+            "Write linear(year). With one survey, set `time_derivative` to false, which takes the "
+            "prevalence at each age as steady.",
+        )
+    if others := [name for name in numbers if name not in (age, time)]:
+        hint = "If it is the time, name it in the design's `time`. Otherwise, use cut()."
+        raise InputError(f'"{others[0]}" is a number, and neither the age nor the time.', hint)
+    return [age, time] if with_time and time else [age]
+
+
+def _grid(
+    problem: Problem, age: str, ages: Sequence[float] | None
+) -> tuple[pl.DataFrame, tuple[float, float]]:
+    """Every whole age, for each survey and subgroup. Nothing is extrapolated."""
+    cells, seen = problem.cells, problem.cells[age].to_numpy()
+    if ages is not None and not (
+        isinstance(ages, list | tuple) and len(ages) == 2 and all(isinstance(a, Real) for a in ages)
+    ):
+        raise InputError(f"`ages` is {ages!r}.", "Give the first and the last, such as [18, 55].")
+    if seen.max() > _OLDEST or seen.min() < 0:
+        hint = (
+            "Give ages in years, and list any code for an unknown age in the reading option `na`."
+        )
+        raise InputError(f'"{age}" has values outside 0 to {_OLDEST}.', hint)
+    first, last = ages or (seen.min(), seen.max())
+    first, last = float(max(first, seen.min())), float(min(last, seen.max()))
+    if not ((seen >= first) & (seen <= last)).any() or not math.ceil(first) <= last:
+        raise InputError("No respondent has one of the `ages`.", "Widen them.")
+    grid = pl.DataFrame({age: np.arange(math.ceil(first), math.floor(last) + 1.0)})
+    if cells.width > 1:
+        grid = cells.drop(age).unique(maintain_order=True).join(grid, how="cross")
+    return grid.select(cells.columns), (first, last)
+
+
+def _means(
+    problem: Problem, age: str, limits: tuple[float, float]
+) -> list[list[tuple[dict[str, Any], Floats]]]:
+    """The cells of each survey, and those of each subgroup."""
+    cells, time = problem.cells, [*filter(None, [problem.sample.design.time])]
+    inside = cells[age].is_between(*limits).to_numpy()
+
+    def split(names: Sequence[str]) -> Iterator[tuple[dict[str, Any], Floats]]:
+        if not names:
+            yield {}, inside * 1.0
+            return
+        frame = pl.DataFrame([_whole(cells[name]) for name in names])
+        number = numbered(frame)
+        for each in np.unique(number[inside]):
+            yield (
+                frame.row(int(np.argmax(number == each)), named=True),
+                inside * (number == each) * 1.0,
+            )
+
+    others = [name for name in cells.columns if name not in (age, *time)]
+    return [list(split(time)), list(split([*time, *others])) if others else []]
+
+
+def _whole(values: pl.Series) -> pl.Series:
+    return values.cast(pl.Int64) if values.dtype.is_float() and (values % 1 == 0).all() else values
+
+
+def _cautions(
+    rows: Sequence[Mapping[str, Any]], by_age: pl.DataFrame, lost: float, with_time: bool
+) -> Iterator[str]:
+    if not with_time:
+        yield "Without the time derivative, incidence is too high wherever prevalence is falling."
+    if any(row["incidence"] < 0 for row in rows) or (by_age["upper"] < 0).any():
+        yield (
+            "Some incidences are below 0: prevalence falls faster than these rates allow. They are "
+            "not rates, but a sign that the outside rates or the model are wrong."
+        )
+    elif below := int((by_age["incidence"] < 0).sum()):
+        yield f"Incidence is below 0 at {below} points of the curves. Their intervals include 0."
+    if lost > 0.01:
+        yield f"The model had no finite fit in {lost:.0%} of the draws, which were left out."

@@ -1,0 +1,98 @@
+"""Who recruited whom, from recruiters' ids or from coupons: read and gated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from crcdsl.errors import InputError
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.text import clean_text
+from crcdsl.survey import checking
+from crcdsl.survey.columns import column_of, numbers_of
+from crcdsl.table import Floats, Indices
+
+if TYPE_CHECKING:
+    from crcdsl.gate.checks import Check
+
+
+@dataclass(frozen=True)
+class Forest:
+    """All arrays are by row."""
+
+    ids: pl.Series
+    recruiter: Indices
+    """-1 for a seed."""
+    degree: Floats
+    wave: Indices
+    root: Indices
+    checks: list["Check"]
+
+    @property
+    def order(self) -> Indices:
+        """The rows by wave and then id, so that recruiters come before their recruits."""
+        return np.lexsort([self.ids.rank("ordinal").to_numpy(), self.wave])
+
+
+def forest_of(
+    table: RawTable,
+    id: str,
+    degree: str,
+    recruiter: str | None,
+    coupon: str | None,
+    coupons: Sequence[str] | None,
+    no_recruiter: Sequence[object],
+) -> Forest:
+    if (recruiter is None) == (coupon is None) or (coupon is None) != (not coupons):
+        raise InputError(
+            "Who recruited whom must be stated in one way.",
+            "Name the column `recruiter`, or else `coupon`, which each person came with, and "
+            "`coupons`, which they were handed.",
+        )
+    link = recruiter or coupon or ""
+    ids, given = (clean_text(table, column_of(table, name)) for name in (id, link))
+    handed = [clean_text(table, column_of(table, name)) for name in _listed(coupons)] or [ids]
+    keys = pl.concat(pl.DataFrame({"key": each}).with_row_index("row") for each in handed)
+    keys = keys.drop_nulls().with_columns(pl.col("key").str.to_lowercase() if coupon else "key")
+    given = given.str.to_lowercase() if coupon else given
+    owners = dict(keys.select("key", "row").iter_rows())
+    parent = np.array([owners.get(each, -1) for each in given], np.intp)
+    marks = [str(mark).casefold() for mark in _listed(no_recruiter)]
+    marked = given.str.to_lowercase().is_in(marks).fill_null(True).to_numpy()
+    twice = keys.filter(pl.col("key").is_duplicated())["row"].to_numpy()
+    rows, degrees = np.arange(len(ids)), numbers_of(table, degree)
+    frame = pl.DataFrame(
+        {
+            "_id": ids,
+            "_known": (parent >= 0) | marked,
+            "_acyclic": ~_in_cycles(parent),
+            "_degree": degrees,
+            "_ties": np.bincount(parent[parent >= 0], minlength=len(ids)) + (parent >= 0),
+            "_coupon": given.set(pl.Series(marked & (parent < 0)), None),
+            "_issued_once": ~np.isin(rows, twice),
+        }
+    )
+    names = {"_id": id, "_degree": degree} | dict.fromkeys(["_known", "_acyclic", "_coupon"], link)
+    suites = ["respondents", "recruitment", *["coupons"] * bool(coupon)]
+    checks = checking.passed(table, frame, names, [(name, {}) for name in suites])
+    wave, root = (parent >= 0).astype(np.intp), np.where(parent < 0, rows, parent)
+    while (root[root] != root).any():
+        wave, root = wave + wave[root], root[root]
+    return Forest(ids, parent, degrees.to_numpy(), wave, root, checks)
+
+
+def _listed(given: object) -> list[object]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _in_cycles(parent: Indices) -> np.ndarray:
+    if not len(recruits := np.flatnonzero(parent >= 0)):
+        return np.zeros(len(parent), bool)
+    edges = (np.ones(len(recruits)), (recruits, parent[recruits]))
+    graph = scipy.sparse.csr_array(edges, shape=(len(parent),) * 2)
+    _, part = connected_components(graph, connection="strong")
+    return np.asarray((np.bincount(part)[part] > 1) | (parent == np.arange(len(parent))))

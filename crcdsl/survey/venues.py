@@ -1,0 +1,147 @@
+"""`crcdsl.survey.prevalence`: shares and totals under a design, with and without weight sharing."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from crcdsl.arguments import check_share
+from crcdsl.ingest.reader import Data
+from crcdsl.report.blocks import Block, Figure, Paragraph
+from crcdsl.report.figures import confidence, decimals, percent, span, whole
+from crcdsl.report.tables import before, bounds, table, value
+from crcdsl.survey.columns import Domain, Group, Names
+from crcdsl.survey.result import SurveyResult, few_cautions, frame_of, in_words, labelled
+from crcdsl.survey.sample import DesignSettings, Sample, sample_of
+from crcdsl.survey.shares import prevalence_of
+from crcdsl.table import Floats
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Prevalence(SurveyResult):
+    """A prevalence, with `se`, `lower` and `upper`. Of several surveys, it is the latest's.
+
+    Attributes:
+        estimator: `weight-share` if the design has `visits`, and else `horvitz-thompson`.
+        estimates: One row for each survey and estimator: `prevalence`, the `total` of positive
+            people and the `population`. Totals need `sizes` or `weights`.
+        groups: The same for the subgroups of `by`.
+    """
+
+    analysis = "prevalence"
+    outcome: str
+    estimator: str
+    estimate: float
+    se: float | None
+    lower: float | None
+    upper: float | None
+    estimates: pl.DataFrame
+    groups: pl.DataFrame
+    _latest: dict[str, Any]
+    _weights: pl.DataFrame
+
+    def weights(self) -> pl.DataFrame:
+        """For each row of the data, in its order: the design's `weight`, and that `shared`."""
+        return self._weights
+
+    def _blocks(self) -> Iterator[Block]:
+        yield Paragraph(
+            f"Prevalence of {self.outcome}{in_words(self._latest)}: {percent(self.estimate)} "
+            f"({confidence(self.level)} logit interval {span(self.lower, self.upper, percent)})",
+            strong=True,
+        )
+        yield self._whom(
+            "Weights are shared among each person's visits. Horvitz-Thompson's figures count "
+            "visits, not people, and are there to compare."
+            if self.estimator == "weight-share"
+            else "Horvitz-Thompson estimates, which take each person to have one chance of a draw."
+        )
+        for frame in self.tables().values():
+            rows = frame.to_dicts()
+            labels = before(rows, "respondents")
+            shares = {"prevalence": value("prevalence", percent), "interval": bounds(percent)}
+            effect = {"design effect": value("design_effect", decimals)}
+            yield table(
+                rows, labels, {"respondents": value("respondents", whole)} | shares | effect
+            )
+            if frame["total"].null_count() < frame.height:
+                totals = {
+                    "positive": value("total", whole),
+                    "interval": bounds(whole, "total_"),
+                    "population": value("population", whole),
+                    "its interval": bounds(whole, "population_"),
+                }
+                yield table(rows, labels, totals)
+
+    def _figures(self) -> Iterator[Figure]:
+        from crcdsl.report.survey_charts import shares
+
+        for frame in reversed(self.tables().values()):
+            main = pl.col("estimator") == self.estimator
+            chart = shares(frame, frame.columns[: frame.columns.index("respondents")], main)
+            yield Figure(chart, f"Prevalence of {self.outcome}, with its interval.")
+
+
+def prevalence(
+    data: Data,
+    outcome: str,
+    *,
+    design: DesignSettings = None,
+    positive: object = None,
+    by: Names = None,
+    where: str | None = None,
+    level: float = 0.95,
+    read: Mapping[str, object] | None = None,
+) -> Prevalence:
+    """The share and the number of people with an outcome, from a survey of venues or any other.
+
+    Args:
+        data: A frame or a path, with one row an interview.
+        outcome: A column of 1/0, yes/no or the like.
+        design: The columns that say how the sample was drawn: `time`, `strata`, `clusters`,
+            `sizes`, `drawn`, `weights` and `visits`. Default: a simple random sample.
+        positive: The value of `outcome` that counts, if it has others.
+        by: Columns, or `cut(...)` of them, whose crossed levels get estimates too.
+        where: A condition in SQL. Rows that fail it are left out, but stay in the design.
+        level: The confidence level.
+        read: Reading options.
+
+    Raises:
+        InputError: The data or an argument cannot be used.
+        GateError: The design's columns are incomplete, or contradict each other.
+    """
+    check_share("The level", level, 0.95)
+    sample = sample_of(data, design, read, outcome)
+    domain, time = Domain.of(sample.table, where), sample.design.time
+    values, surveys = domain.outcome(outcome, positive), domain.groups(time)
+    estimates = _rows(sample, surveys, values, level)
+    groups = _rows(sample, domain.groups(time, by), values, level) if by else []
+    main = next(row for row in estimates[::-1] if row["estimator"] == estimates[0]["estimator"])
+    keys = before(groups or estimates, "estimator")
+    return Prevalence(
+        outcome=outcome,
+        estimate=main["prevalence"],
+        **{key: main[key] for key in ("estimator", "se", "lower", "upper")},
+        estimates=frame_of(estimates),
+        groups=frame_of(groups),
+        _latest=surveys[-1][0],
+        _weights=pl.DataFrame({"weight": sample.plain, "shared": sample.weights}),
+        level=level,
+        warnings=[*sample.warnings, *few_cautions([*estimates, *groups], keys)],
+        **domain.counts(),
+    )
+
+
+def _rows(
+    sample: Sample, groups: Sequence[Group], outcome: Floats, level: float
+) -> list[dict[str, Any]]:
+    estimators = {"weight-share": sample.weights} if sample.design.visits else {}
+    rows = []
+    for labels, members in groups:
+        for name, weights in (estimators | {"horvitz-thompson": sample.plain}).items():
+            found = prevalence_of(sample.stages, weights, members, outcome, level)
+            if not sample.design.gives_totals:
+                found |= {key: None for key in found if key.startswith(("total", "population"))}
+            rows.append(labelled(labels, {"estimator": name, **found}))
+    return rows
