@@ -32,8 +32,9 @@ def test_the_namespace_is_there_in_either_order_of_imports(modules):
 
 def test_the_json_schema_takes_real_studies_and_finds_slips(cli, demo):
     schema = json.loads(cli("schema").stdout)
-    for path in (demo / "study.toml", *Path(__file__).parents[1].glob("fixtures/*/study.toml")):
-        study = tomllib.loads(path.read_text(encoding="utf-8"))
+    fixtures = Path(__file__).parents[1] / "fixtures"
+    for folder in (demo, fixtures / "study_v1", fixtures / "linkage_v1"):
+        study = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
         jsonschema.validate(study, schema)
     for slip in ({"titel": "x"}, {"fields": {"a": "string"}}, {"sources": {"A": {"path": "a"}}}):
         with pytest.raises(jsonschema.ValidationError):

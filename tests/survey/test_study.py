@@ -1,0 +1,161 @@
+"""Surveys from a study file and from the command line."""
+
+import json
+import shutil
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import polars as pl
+import pytest
+from pytest import approx
+
+import crcdsl
+from crcdsl import GateError, InputError, StudyError
+from crcdsl.examples.studies import study_folder
+from crcdsl.examples.synthetic_surveys import write_surveys
+from crcdsl.study.tidy import OF_SURVEYS
+
+from builders import replace_in
+
+DEMO = study_folder("hepatitis_c")
+FROZEN = Path(__file__).parents[1] / "fixtures/surveys_v1"
+DESIGN = ["time=year", "strata=city", "clusters=venue,half_day", "visits=visits"]
+DESIGN = [f"--design={each}" for each in (*DESIGN, "sizes=venues,half_days,visitors")]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return shutil.copytree(FROZEN, tmp_path / "study") / "study.toml"
+
+
+def test_the_demo_is_the_generators_and_holds_its_truth(cli, tmp_path):
+    truth = write_surveys(tmp_path)[2011]
+    for file in tmp_path.iterdir():
+        assert file.read_bytes() == (DEMO / file.name).read_bytes()
+    results = json.loads(cli("demo", "hepatitis_c", "--format", "json").stdout)
+    assert "synthetic" in results["title"]
+    for model in results["models"].values():
+        key = "incidence" if model["analysis"] in ("incidence", "recent") else "prevalence"
+        assert model["lower"] < truth[key] < model["upper"]
+
+
+def test_the_output_folder_has_every_table_and_drops_stale_ones(study, tmp_path):
+    result = crcdsl.run(study, out=tmp_path / "out")
+    assert result.tables().keys() - {"checks", "warnings"} == set(OF_SURVEYS)
+    sheets = pl.read_excel(tmp_path / "out/tables.xlsx", sheet_id=0)
+    assert sheets.keys() == result.tables().keys()
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert page.count("<svg") >= len(result.models)
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+    assert "synthetic-0" not in page + (tmp_path / "out/results.json").read_text(encoding="utf-8")
+    study.write_text(study.read_text(encoding="utf-8").split("[models.recent]")[0])
+    crcdsl.run(study, out=tmp_path / "out")
+    assert not (tmp_path / "out/tables/recent_estimates.csv").exists()
+
+
+def test_the_gate_reports_every_survey_at_once_with_the_users_suite(study, tmp_path):
+    venues, chains = (pl.read_csv(study.parent / f"{name}.csv") for name in ("venues", "chains"))
+    sources = {
+        "venues": venues.with_columns(venues["visits"].scatter(0, 0), venues["age"].scatter(2, 7)),
+        "chains": chains.with_columns(chains["degree"].scatter(4, None)),
+    }
+    with pytest.raises(GateError) as caught:
+        crcdsl.check(study, sources=sources, data_docs=tmp_path / "docs.html")
+    failed = [(c["source"], c["columns"], c["rows"]) for c in caught.value.checks if c["message"]]
+    assert failed == [
+        ("venues", ["visits"], [1]),
+        ("venues", ["age"], [3]),
+        ("chains", ["degree"], [5]),
+    ]
+    assert "visits" in (tmp_path / "docs.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("window = 56", "", 'model "recent": the method "recent" needs `window`'),
+        ("window = 56", "window = 56\ncutoff = 1", "takes no `cutoff`"),
+        ("window = 56", "windw = 56", 'Did you mean "window"'),
+        ('survey = "chains"', 'survey = "venues"', "does not suit the survey"),
+        ('survey = "chains"', 'survey = "chain"', 'Did you mean "chains"'),
+        ('survey = "chains"', "", "names no `survey`"),
+        ("clusters =", "cluster =", 'Did you mean "clusters"'),
+        ("version = 1", 'version = 1\n[fields]\na = "text"', 'unknown key "fields"'),
+        ('column = "infected"', 'column = "Age"', 'has a column "Age" already'),
+    ],
+)
+def test_a_faulty_study_is_refused(study, old, new, words):
+    replace_in(study, old, new)
+    with pytest.raises(StudyError, match=words):
+        crcdsl.run(study)
+
+
+def test_surveys_have_no_linkage_and_no_database(study):
+    for function in (crcdsl.link, crcdsl.sql):
+        with pytest.raises(StudyError, match="no lists to link"):
+            function(study)
+    with pytest.raises(InputError, match="takes no `connection`"):
+        crcdsl.run(study, run_id="a")
+
+
+def test_the_json_schema_takes_real_studies_and_finds_slips(cli):
+    schema = json.loads(cli("schema", "--surveys").stdout)
+    for folder in (DEMO, FROZEN):
+        values = tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
+        jsonschema.validate(values, schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(values | {"surveys": {"a": {"design": {"stratum": "x"}}}}, schema)
+
+
+@pytest.mark.parametrize(
+    ("command", "arguments", "options"),
+    [
+        ("prevalence DATA y --by sex --level 0.9", ["y"], {"by": "sex", "level": 0.9}),
+        (
+            "serostatus DATA antibody --log --components 3 --negative 1",
+            ["antibody"],
+            {"log": True, "components": 3, "negative": 1},
+        ),
+        ("regress y~linear(age) DATA --link cloglog", ["y~linear(age)"], {"link": "cloglog"}),
+        (
+            "incidence y~fp(age,0) DATA --no-time-derivative --entry uniform(0,0.1) --ages 20 30 --draws 200",
+            ["y~fp(age,0)"],
+            {"time_derivative": False, "entry": "uniform(0,0.1)", "ages": [20, 30], "draws": 200},
+        ),
+        (
+            "recent DATA rna --window 56 --windows 30 --seropositive y",
+            ["rna"],
+            {"window": 56, "windows": [30], "seropositive": "y"},
+        ),
+    ],
+)
+def test_commands_are_the_functions(
+    cli, venues, design, tmp_path, unchecked, command, arguments, options
+):
+    venues.write_csv(path := tmp_path / "venues.csv")
+    name, *words = (path if word == "DATA" else word for word in command.split())
+    printed = json.loads(cli("survey", name, *words, *DESIGN, "--format", "json").stdout)
+    arguments.insert(words.index(path), path)
+    assert printed == getattr(crcdsl.survey, name)(*arguments, design=design, **options).to_dict()
+
+
+def test_the_rds_command_and_its_exit_status(cli):
+    command = [
+        "survey",
+        "rds",
+        DEMO / "coupons.csv",
+        "infected",
+        "--id",
+        "id",
+        "--degree",
+        "degree",
+    ]
+    command += ["--coupon", "coupon", "--format", "json", "--coupons"]
+    found = json.loads(cli(*command, "coupon_1,coupon_2,coupon_3").stdout)
+    rows = pl.read_csv(DEMO / "coupons.csv")
+    assert found["estimate"] == approx(
+        (rows["infected"] / rows["degree"]).sum() / (1 / rows["degree"]).sum()
+    )
+    assert cli(*command, "coupon_1").exit_code == 3
