@@ -26,6 +26,7 @@ nav:
   - index.md
   - tutorial.md
   - Estimating: [formulas.md, selection.md, estimators.md, missing.md, reporting.md]
+  - Surveys: [survey-tutorial.md, surveys.md]
   - Studies: [study-file.md, input.md, gate.md, linkage.md, report.md]
   - Operating: [warehouse.md, scheduled-job.md, safety.md, speed.md]
   - Evidence:

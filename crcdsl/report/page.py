@@ -22,7 +22,7 @@ th, td { padding: .25rem .7rem; border-bottom: 1px solid #e4e7eb; vertical-align
 th { color: #52606d; font-weight: 600; border-color: #9aa5b1 }
 td[style*="right"] { white-space: nowrap }
 figure { margin: 1.2rem 0 }
-svg { max-width: 100%; height: auto }
+svg { max-width: 100%; height: auto; overflow: visible }
 figcaption, summary { font-size: .88rem; color: #52606d }
 summary { cursor: pointer }
 @media (max-width: 30rem) {

@@ -36,7 +36,7 @@ def curves(
     rows = frame.select(_label(frame, keys), "lower", "upper", x=frame[x], y=frame[y])
     names = rows["label"].unique(maintain_order=True).to_list()
     palette = {"range": COLOURS} if len(names) <= len(COLOURS) else {"scheme": "paired"}
-    legend = alt.Legend(title=", ".join(keys)) if keys else None
+    legend = alt.Legend(title=", ".join(keys), symbolOpacity=1) if keys else None
     base = alt.Chart(data(rows)).encode(
         alt.X("x:Q", title=titles[0], scale={"zero": False, "nice": False}, axis={"format": "~f"}),
         alt.Color("label:N", scale={"domain": names, **palette}, legend=legend),

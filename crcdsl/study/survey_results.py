@@ -44,7 +44,7 @@ class SurveyStudyResult(StudyResult):
         bodies = {name: document(model, warnings=False) for name, model in self.models.items()}
         for name, (headline, *_) in bodies.items():
             assert isinstance(headline, Paragraph)
-            yield Paragraph(f"{name}. {headline.text}")
+            yield Paragraph(f"Model {name}: {headline.text}")
         yield from map(Caution, self.warnings)
         for name, model in self.models.items():
             yield Heading(f"Model {name}")

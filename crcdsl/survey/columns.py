@@ -63,6 +63,12 @@ def numbered(frame: pl.DataFrame) -> Indices:
     return frame.to_struct().rank("dense").to_numpy().astype(np.intp) - 1
 
 
+def whole_numbers(values: pl.Series) -> pl.Series:
+    """So that a year prints as 2011, not as 2011.0."""
+    whole = values.dtype.is_float() and ((values % 1 == 0) & (values.abs() < 1e15)).all()
+    return values.cast(pl.Int64) if whole else values
+
+
 @dataclass(frozen=True)
 class Domain:
     """The respondents that an analysis is about. The others still belong to the design."""

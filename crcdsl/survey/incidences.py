@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy.special import ndtr
 
 from crcdsl.analysis.notices import held
 from crcdsl.arguments import one_of
 from crcdsl.errors import InputError, NoEstimateError
-from crcdsl.estimate.intervals import Uncertainty
+from crcdsl.estimate.intervals import Uncertainty, quantile
 from crcdsl.ingest.reader import Data
 from crcdsl.report.blocks import Block, Figure, Paragraph
 from crcdsl.report.figures import cases, confidence, span, whole
 from crcdsl.report.tables import before, bounds, table, value
-from crcdsl.survey.columns import numbered
+from crcdsl.survey.columns import numbered, whole_numbers
 from crcdsl.survey.fitting import Problem
 from crcdsl.survey.rates import Rate
 from crcdsl.survey.regression import Regression, regression_of, searched
@@ -169,7 +170,9 @@ def incidence(
     if lost > _MOST_LOST:
         problem_ = f"The model has no finite fit in {lost:.0%} of the bootstrap's draws."
         raise NoEstimateError(problem_, "Use fewer terms, or merge small subgroups.")
-    lower, upper = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    # Few clusters give a rough spread, so the percentiles move out as a t interval's bounds do.
+    tail = ndtr(-quantile(level, search.df))
+    lower, upper = np.nanquantile(drawn, [tail, 1 - tail], axis=0)
     figures = {"incidence": centre, "lower": lower, "upper": upper, "without_time": steady}
     rows = [
         labelled(
@@ -182,7 +185,7 @@ def incidence(
     curve = {"prevalence": setting.at(grid, best, given_fit[1], means)[0][0]}
     curve |= {key: each[len(rows) :] for key, each in figures.items()}
     keys = [*(groups or overall)[0][0], age]
-    by_age = pl.DataFrame(labelled({key: _whole(grid[key]) for key in keys}, curve)).sort(keys)
+    by_age = pl.DataFrame(labelled({key: whole_numbers(grid[key]) for key in keys}, curve)).sort(keys)
     with held():
         regression = regression_of(search, level)
     latest = rows[len(overall) - 1]
@@ -261,7 +264,7 @@ def _means(
         if not names:
             yield {}, inside * 1.0
             return
-        frame = pl.DataFrame([_whole(cells[name]) for name in names])
+        frame = pl.DataFrame([whole_numbers(cells[name]) for name in names])
         number = numbered(frame)
         for each in np.unique(number[inside]):
             yield (
@@ -271,10 +274,6 @@ def _means(
 
     others = [name for name in cells.columns if name not in (age, *time)]
     return [list(split(time)), list(split([*time, *others])) if others else []]
-
-
-def _whole(values: pl.Series) -> pl.Series:
-    return values.cast(pl.Int64) if values.dtype.is_float() and (values % 1 == 0).all() else values
 
 
 def _cautions(

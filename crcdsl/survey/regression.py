@@ -14,7 +14,7 @@ from crcdsl.report.blocks import Block, Figure, Paragraph
 from crcdsl.report.figures import cases, chance, confidence, decimals
 from crcdsl.report.tables import bounds, table, value
 from crcdsl.survey import binomial
-from crcdsl.survey.columns import Domain
+from crcdsl.survey.columns import Domain, whole_numbers
 from crcdsl.survey.fitting import Problem, Search
 from crcdsl.survey.result import SurveyResult, frame_of, labelled
 from crcdsl.survey.sample import DesignSettings, Sample, sample_of
@@ -153,7 +153,7 @@ def regression_of(search: Search, level: float) -> Regression:
         df=None if np.isinf(search.df) else search.df,
         coefficients=pl.DataFrame(coefficients),
         models=frame_of(models),
-        fitted=pl.DataFrame(labelled({name: grid[name] for name in names}, fitted)),
+        fitted=pl.DataFrame(labelled({name: whole_numbers(grid[name]) for name in names}, fitted)),
         _along=along,
         level=level,
         warnings=[*problem.sample.warnings, *cautions],

@@ -120,9 +120,9 @@ def test_the_json_schema_takes_real_studies_and_finds_slips(cli):
         ),
         ("regress y~linear(age) DATA --link cloglog", ["y~linear(age)"], {"link": "cloglog"}),
         (
-            "incidence y~fp(age,0) DATA --no-time-derivative --entry uniform(0,0.1) --ages 20 30 --draws 200",
+            "incidence y~fp(age,0) DATA --no-time-derivative --entry uniform(0,0.1) --ages 20 30",
             ["y~fp(age,0)"],
-            {"time_derivative": False, "entry": "uniform(0,0.1)", "ages": [20, 30], "draws": 200},
+            {"time_derivative": False, "entry": "uniform(0,0.1)", "ages": [20, 30]},
         ),
         (
             "recent DATA rna --window 56 --windows 30 --seropositive y",
