@@ -27,14 +27,16 @@ def today(tmp_path_factory):
     return out
 
 
-def holds(new, old):
+def holds(new, old, free=FREE, rel=1e-6):
     """Whether `new` has every key and value of `old`. It may have more keys and more rows."""
     if isinstance(old, dict):
-        return all(key in new and (key in FREE or holds(new[key], old[key])) for key in old)
+        return all(
+            key in new and (key in free or holds(new[key], old[key], free, rel)) for key in old
+        )
     if isinstance(old, list):
         rest = iter(new)
-        return all(any(holds(item, each) for item in rest) for each in old)
-    return new == (approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old)
+        return all(any(holds(item, each, free, rel) for item in rest) for each in old)
+    return new == (approx(old, rel=rel, abs=1e-9) if isinstance(old, float) else old)
 
 
 def test_a_version_1_study_gives_its_known_estimate(today):
@@ -66,3 +68,11 @@ def test_version_1_review_sheets_are_read_and_left_as_they_are(sheet, tmp_path):
     assert result.models["pair"].estimate == approx(12 * 11 / 7)
     assert result.models["search"].estimate == approx(12 * 11 / 7)
     assert (study / sheet).read_bytes() == (FIXTURES / "linkage_v1" / sheet).read_bytes()
+
+
+def test_a_version_1_study_of_surveys_keeps_its_keys_and_estimates():
+    old = json.loads((FIXTURES / "surveys_v1/results.json").read_bytes())
+    new = crcdsl.run(FIXTURES / "surveys_v1").to_dict()
+    # NumPy does not promise the same random draws in every release.
+    drawn = {"se", "lower", "upper", "design_effect", "bottleneck_p"}
+    assert holds(new, old, FREE | drawn, rel=1e-4)

@@ -36,7 +36,9 @@ _Design = Annotated[
         "visits, such as clusters=venue,half_day. Repeat it.",
     ),
 ]
-_Positive = Annotated[str | None, typer.Option(metavar="VALUE", help="The outcome that counts.")]
+_Positive = Annotated[
+    list[str] | None, typer.Option(metavar="VALUE", help="An outcome that counts. Repeat it.")
+]
 _Where = Annotated[
     str | None, typer.Option(metavar="SQL", help="Report on those who meet this condition.")
 ]

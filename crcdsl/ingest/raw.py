@@ -76,6 +76,9 @@ class RawTable:
         if found is None:
             close = suggestion(name, self.frame.columns, "columns")
             raise InputError(f'{self.origin} has no column "{name}".', f"{close} {hint}".strip())
+        if found == "*" or re.fullmatch(r"\^.*\$", found):
+            problem = f'{self.origin} has a column "{found}", which Polars takes for a pattern.'
+            raise InputError(problem, "Rename it.")
         if found != name:
             self.guess("rename", name, found)
         return self.frame.get_column(found).alias(name)

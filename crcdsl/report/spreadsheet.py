@@ -3,10 +3,13 @@
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+# As numbers they would need a format, and Excel has no time zones.
+_DATES: Any = {pl.selectors.temporal(): pl.String}
 
 
 def as_inert(text: str) -> str:
@@ -54,7 +57,7 @@ def write_sheets(tables: Mapping[str, pl.DataFrame], path: Path) -> None:
         bold = book.add_format({"bold": True})
         for name, table in tables.items():
             sheet = book.add_worksheet(name)
-            for number, row in enumerate([table.columns, *_flat(table).rows()]):
+            for number, row in enumerate([table.columns, *_flat(table).cast(_DATES).rows()]):
                 for index, cell in enumerate(row):
                     write = sheet.write_string if isinstance(cell, str) else sheet.write
                     write(number, index, cell, None if number else bold)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,21 +12,19 @@ import polars as pl
 from crcdsl.arguments import check_share, is_whole, one_of
 from crcdsl.errors import InputError, NoEstimateError
 from crcdsl.ingest.reader import Data
-from crcdsl.phrasing import listed
 from crcdsl.report.blocks import Block, Figure, Paragraph
 from crcdsl.report.figures import ABSENT, cases, confidence, percent, span, whole
 from crcdsl.report.tables import Cell, before, bounds, table, value
+from crcdsl.survey.classified import MOST, Classified
 from crcdsl.survey.columns import Domain
 from crcdsl.survey.linearised import variances
-from crcdsl.survey.mixtures import Mixture, Readings
+from crcdsl.survey.mixtures import Readings
 from crcdsl.survey.result import SurveyResult, frame_of, in_words, labelled
 from crcdsl.survey.sample import DesignSettings, Sample, sample_of
 from crcdsl.survey.shares import effective_size, prevalence_of, share_bounds
 from crcdsl.survey.stages import degrees_of_freedom
-from crcdsl.table import Flags, Floats
+from crcdsl.table import Flags
 
-_MOST, _FEWEST_VALUES, _BINS = 6, 20, 60
-_DOUBTFUL = 0.05
 _SHARE = ("respondents", "prevalence", "se", "lower", "upper")
 
 
@@ -52,7 +50,7 @@ class Serostatus(SurveyResult):
     estimates: pl.DataFrame
     models: pl.DataFrame
     components: pl.DataFrame
-    _surveys: list["_Classified"]
+    _surveys: list[Classified]
     _status: pl.DataFrame
 
     def status(self) -> pl.DataFrame:
@@ -128,8 +126,8 @@ def serostatus(
     check_share("The level", level, 0.95)
     one_of("criterion", criterion, ("aic", "bic"))
     for name, given, least in (("components", components, 2), ("negative", negative, 1)):
-        if given is not None and not is_whole(given, least, _MOST + least - 2):
-            hint = f"Give a whole number from {least} to {_MOST + least - 2}."
+        if given is not None and not is_whole(given, least, MOST + least - 2):
+            hint = f"Give a whole number from {least} to {MOST + least - 2}."
             raise InputError(f"`{name}` is {given!r}.", hint)
     if cutoff is not None and not (
         isinstance(cutoff, Real) and (0 if log else -math.inf) < cutoff < math.inf
@@ -143,7 +141,13 @@ def serostatus(
     surveys, estimates = [], []
     status = np.full((3, len(raw)), np.nan)
     for labels, rows in domain.groups(sample.design.time):
-        found = _Classified(labels, values[rows], sample.weights[rows])
+        found = Classified(labels, values[rows], sample.weights[rows])
+        if found.pile and (cutoff is None or negative or components):
+            raise NoEstimateError(
+                f"{found.pile} That is no normal component, and could be taken for a group.",
+                "For a limit of the assay, give a `cutoff` and no `negative` or `components`.\n"
+                "If it stands for a missing value, list it in the reading option `na`.",
+            )
         found.fit(criterion, components)
         found.split(negative, edge)
         status[0, rows], status[1, rows] = found.chances(), found.positives()
@@ -175,14 +179,12 @@ def serostatus(
         _surveys=surveys,
         _status=frame.cast({"mixture": pl.Boolean, "cutoff": pl.Boolean}),
         level=level,
-        warnings=[*sample.warnings, *(w for each in surveys for w in each.cautions())],
+        warnings=[*sample.warnings, *(w for each in surveys for w in each.cautions(surveys[-1]))],
         **domain.counts(),
     )
 
 
-def _mixture_share(
-    sample: Sample, rows: Flags, found: "_Classified", level: float
-) -> dict[str, Any]:
+def _mixture_share(sample: Sample, rows: Flags, found: Classified, level: float) -> dict[str, Any]:
     """Its variance allows for the components being estimates."""
     values = np.zeros((len(rows), 1))
     influence = Readings(found.values, found.weights).influence(found.mixture, found.negative)
@@ -192,113 +194,3 @@ def _mixture_share(
     limits = share_bounds(share, se, df, level, effective_size(found.weights))
     figures = (len(found.values), share, se if df >= 1 else None, *limits)
     return dict(zip(_SHARE, figures, strict=True))
-
-
-@dataclass
-class _Classified:
-    """One survey's readings and their mixture."""
-
-    labels: dict[str, Any]
-    values: Floats
-    weights: Floats
-    mixture: Mixture = field(init=False)
-    models: list[dict[str, Any]] = field(init=False)
-    negative: int = 1
-    threshold: float | None = None
-    discordant: float | None = None
-
-    def fit(self, criterion: str, components: int | None) -> None:
-        """The size is chosen on the respondents as they are. Its fit is then weighted."""
-        where = in_words(self.labels)
-        if (distinct := len(np.unique(self.values))) < _FEWEST_VALUES:
-            raise NoEstimateError(
-                f"The assay has {distinct} distinct values{where}, too few for a mixture.",
-                "Classify them by a cut-off, and estimate the prevalence of that.",
-            )
-        count = len(self.values)
-        fits = Readings(self.values, np.ones(count)).fits(components or _MOST)
-        deviance = {
-            k: -2 * float(each.membership(self.values)[1].sum()) for k, each in fits.items()
-        }
-        scores = {
-            name: {size: deviance[size] + price * (3 * size - 1) for size in fits}
-            for name, price in (("aic", 2), ("bic", math.log(count)))
-        }
-        chosen = components or min(fits, key=scores[criterion].__getitem__)
-        if chosen == 1 or chosen not in fits:
-            raise NoEstimateError(
-                f"The readings{where} do not show {components or 'two'} groups.",
-                "Use a cut-off, or set `components` to another number.",
-            )
-        self.mixture = Readings(self.values, self.weights).refit(fits[chosen])
-        self.models = [
-            labelled(
-                self.labels,
-                {
-                    "components": size,
-                    **{n: scores[n][size] for n in scores},
-                    "chosen": size == chosen,
-                },
-            )
-            for size in fits
-            if size > 1
-        ]
-
-    def split(self, negative: int | None, cutoff: float | None) -> None:
-        means = self.mixture.means
-        if negative is None and cutoff is not None:
-            negative = int((means < cutoff).sum())
-        facts = (
-            f"The components{in_words(self.labels)} have means {listed(f'{m:.3g}' for m in means)}"
-        )
-        hint = "Set `negative` to how many of the lowest are seronegative, or give a `cutoff`."
-        if negative is None and len(means) > 2:
-            raise InputError(f"{facts}, and the data cannot say which are positive.", hint)
-        self.negative = 1 if negative is None else negative
-        if not 0 < self.negative < len(means):
-            raise NoEstimateError(f"{facts}, which leaves them all on one side.", hint)
-        self.threshold = self.mixture.threshold(self.negative)
-
-    def chances(self) -> Floats:
-        return np.asarray(self.mixture.membership(self.values)[0][self.negative :].sum(axis=0))
-
-    def positives(self) -> Floats:
-        """By the threshold, since a wide component is also the likelier far below the rest."""
-        if self.threshold is None:
-            return np.full(len(self.values), np.nan)
-        return (self.values >= self.threshold).astype(float)
-
-    def components(self) -> Iterator[dict[str, Any]]:
-        mixture = self.mixture
-        for index, figures in enumerate(
-            zip(mixture.shares, mixture.means, mixture.sds, strict=True)
-        ):
-            status = "negative" if index < self.negative else "positive"
-            named = dict(zip(("share", "mean", "sd"), map(float, figures), strict=True))
-            yield labelled(self.labels, {"component": index + 1, "status": status, **named})
-
-    def cautions(self) -> Iterator[str]:
-        chances, where = self.chances(), in_words(self.labels)
-        wrong = np.minimum(chances, 1 - chances).mean()
-        if wrong > _DOUBTFUL or self.threshold is None:
-            yield (
-                f"The negative and positive readings{where} overlap: about {wrong:.0%} of people "
-                "would be misclassified, and the prevalence leans on the components being normal."
-            )
-        if (self.discordant or 0) > _DOUBTFUL:
-            yield f"The mixture and the cut-off disagree on {self.discordant:.0%} of people{where}."
-
-    def drawn(self) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """A weighted histogram, and the density of each status."""
-        heights, edges = np.histogram(self.values, _BINS, weights=self.weights, density=True)
-        grid = np.linspace(edges[0], edges[-1], 5 * _BINS)
-        chances, density = self.mixture.membership(grid)
-        parts = {"negative": chances[: self.negative], "positive": chances[self.negative :]}
-        lines = [
-            pl.DataFrame(
-                {"at": grid, "density": part.sum(axis=0) * np.exp(density), "status": name}
-            )
-            for name, part in parts.items()
-        ]
-        bars = pl.DataFrame({"low": edges[:-1], "high": edges[1:], "density": heights})
-        return bars, pl.concat(lines)

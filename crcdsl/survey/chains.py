@@ -64,6 +64,11 @@ class Chains:
 
         return np.asarray(-np.expm1(-degree * np.exp(brentq(excess, -100, 10, xtol=1e-13))))
 
+    @property
+    def choices(self) -> int:
+        """The tree bootstrap's degrees of freedom. An only recruit is always drawn again."""
+        return len(self.recruiter) - len(np.unique(self.recruiter))
+
     def resampled(self, interval: str, draws: int, seed: int) -> Iterator[Floats]:
         """Batches of copies, (draws, respondents)."""
         random, batch = np.random.default_rng(seed), max(1, _BATCH_VALUES // len(self.degree))

@@ -15,11 +15,11 @@ from crcdsl.ingest.condition import rows_where
 from crcdsl.ingest.levels import parse_levels
 from crcdsl.ingest.numbers import parse_numbers
 from crcdsl.ingest.options import ReadOptions
-from crcdsl.ingest.presence import NO, YES
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.text import clean_text, refuse
-from crcdsl.phrasing import counted, fold, suggestion
+from crcdsl.phrasing import counted
+from crcdsl.survey.outcomes import answers, positives
 from crcdsl.table import Flags, Floats, Indices
 
 Group = tuple[dict[str, Any], Flags]
@@ -27,8 +27,6 @@ Group = tuple[dict[str, Any], Flags]
 Names = str | Sequence[str] | None
 
 _MAX_GROUPS = 500
-_POSITIVE = [*YES, "positive", "positif", "pos", "+"]
-_NEGATIVE = [*NO, "negative", "negatif", "négatif", "neg"]
 
 
 class _SurveyOptions(ReadOptions):
@@ -45,6 +43,13 @@ def column_of(table: RawTable, name: object) -> pl.Series:
     if not isinstance(name, str):
         raise InputError(f"A column is named by text, not {name!r}.", "Put its name in quotes.")
     return table.column(name)
+
+
+def names_of(by: object) -> list[str]:
+    names = list(by) if isinstance(by, list | tuple) else [] if by is None else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("`by` takes the names of columns.", 'For example: by=["city", "sex"]')
+    return list(map(str, names))
 
 
 def numbers_of(table: RawTable, name: str, rows: Flags | None = None) -> pl.Series:
@@ -90,22 +95,8 @@ class Domain:
 
     def outcome(self, name: str, positive: object = None) -> Floats:
         """1 or 0, and 0 outside the domain."""
-        text = self._complete(clean_text(self.table, column_of(self.table, name)))
-        code = text.str.to_lowercase().str.replace(r"^(\d+)([.,]0+)?(e[+-]?0+)?$", "$1")
-        if positive is not None:
-            wanted = fold(str(positive)).removesuffix(".0")
-            folded = {each: fold(each) for each in code.drop_nulls().unique()}
-            if wanted not in folded.values():
-                few = len(folded) <= 10 and not self.table.options.mask
-                hint = suggestion(wanted, sorted(folded), "values") if few else "Check its values."
-                raise InputError(f'Nobody has "{positive}" in the column "{name}".', hint)
-            return self._inside(code.replace(folded) == wanted)
-        unknown = ~code.is_in([*_POSITIVE, *_NEGATIVE]).fill_null(True) & pl.Series(self.rows)
-        if unknown.any() or {"x", "o"} <= set(code.unique()):
-            faulty = unknown if unknown.any() else (code == "o").fill_null(False)
-            hint = "Code it as 1/0, yes/no or true/false. For an outcome, `positive` names a value."
-            raise refuse(self.table, text, faulty, "a code for yes or no", hint)
-        return self._inside(code.is_in(_POSITIVE))
+        text = self._complete(answers(self.table, column_of(self.table, name)))
+        return self._inside(positives(self.table, text, pl.Series(self.rows), positive))
 
     def numbers(self, name: str) -> Floats:
         """0 outside the domain."""
@@ -130,17 +121,17 @@ class Domain:
 
     def groups(self, time: str | None, by: Names = None) -> list[Group]:
         """Separate surveys are never pooled, so `time` always splits."""
-        names = [by] if isinstance(by, str) else list(by or ())
-        variables = [Variable(time, "category")] if time else []
-        for name in names:
-            text = name if isinstance(name, str) and "(" in name else None
-            if text is None or self.table.find(text):
-                variables.append(Variable(column_of(self.table, name).name, "category"))
+        variables, table = [Variable(time, "category")] if time else [], self.table
+        for name in names_of(by):
+            if "(" in name and not table.find(name):
+                columns = table.frame.columns
+                variables.append(find_covariate(name, (), columns, (), any_case=table.is_file))
             else:
-                variables.append(find_covariate(text, (), self.table.frame.columns, ()))
-        distinct = {variable.column: variable for variable in reversed(variables)}
-        columns = [self.levels(variable) for variable in variables if variable in distinct.values()]
-        return list(self._split(pl.DataFrame(list({c.name: c for c in columns}.values()))))
+                variables.append(Variable(name, "category"))
+        distinct = list(dict.fromkeys(variables))
+        if len({variable.column for variable in distinct}) < len(distinct):
+            raise InputError("`by` splits one column in two ways.", "Keep one.")
+        return list(self._split(pl.DataFrame([self.levels(variable) for variable in distinct])))
 
     def _split(self, levels: pl.DataFrame) -> Iterator[Group]:
         if levels.is_empty():

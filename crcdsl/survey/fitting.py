@@ -16,6 +16,7 @@ from crcdsl.formula.terms import Variable
 from crcdsl.survey import binomial, linearised
 from crcdsl.survey.columns import Domain, numbered
 from crcdsl.survey.matrix import Basis, Powers, all_powers
+from crcdsl.survey.result import in_words
 from crcdsl.survey.sample import Sample
 from crcdsl.survey.stages import degrees_of_freedom
 from crcdsl.table import Floats, Indices
@@ -56,13 +57,24 @@ class Problem:
         variables = {variable.column: variable for variable in formula.model.covariates}
         for name in (name for name in variables if variables[name].form == "fp"):
             domain.above_zero(name, "fp() takes logarithms. Shift the values, or use linear().")
-        if time := sample.design.time:
-            variables.setdefault(time, Variable(time, "category"))
+        if (time := sample.design.time) and table.find(time) not in map(table.find, variables):
+            variables[time] = Variable(time, "category")
         frame = pl.DataFrame([domain.levels(variable) for variable in variables.values()])
         frame = frame if variables else pl.DataFrame({"all": np.zeros(len(outcome))})
         cell = numbered(frame)
         cells = frame[np.unique(cell, return_index=True)[1]]
         return cls(sample, domain, formula, cells, cell, outcome)
+
+    def column_for(self, name: str) -> str:
+        """The column of the cells that `name` means. A file's names match in any case."""
+        find = self.sample.table.find
+        return next(
+            (each for each in self.cells.columns if find(each) == (find(name) or name)), name
+        )
+
+    @property
+    def time(self) -> str | None:
+        return self.sample.design.time and self.column_for(self.sample.design.time)
 
     @cached_property
     def basis(self) -> Basis:
@@ -87,6 +99,23 @@ class Problem:
     def matrix(self, candidate: Candidate, frame: pl.DataFrame | None = None) -> Floats:
         frame = self.cells if frame is None else frame
         return self.basis.matrix(frame, candidate.powers) @ candidate.rotation
+
+    def check_clusters(self) -> None:
+        """Within one cluster a level's residuals cancel, and its variance would seem to be 0."""
+        rows = self.domain.rows
+        for term in self.formula.model.ordered(self.formula.model.terms):
+            if not (names := [v.column for v in term if v.column in self.basis.levels]):
+                continue
+            levels = self.cells.select(self.cells[name] for name in sorted(names))
+            number = np.full(len(rows), -1)
+            number[rows] = (of_cells := numbered(levels))[self.cell]
+            for each, first in enumerate(np.unique(of_cells, return_index=True)[1]):
+                if degrees_of_freedom(self.sample.stages, number == each) < 1:
+                    raise NoEstimateError(
+                        f"All respondents{in_words(levels.row(int(first), named=True))} are in one "
+                        "cluster, so their prevalence has no variance.",
+                        "Merge that level with another, or leave it out with `where`.",
+                    )
 
     def uncertainty(self, candidate: Candidate) -> tuple[Floats, float]:
         """The coefficients' covariance, and their mean design effect (Lumley and Scott's)."""
@@ -138,6 +167,7 @@ class Search:
                 "The model has no finite fit: in some subgroup or range, all or none are positive.",
                 "Merge levels, or use fewer terms.",
             )
+        problem.check_clusters()
         effect = problem.uncertainty(min(found, key=lambda each: round(each.deviance, 6)))[1]
         found.sort(key=lambda each: round(each.deviance + 2 * effect * each.size, 6))
         search = cls(problem, found, effect, len(powers) * len(links))
@@ -166,4 +196,7 @@ class Search:
         """The chosen model's coefficients, rotated, as svy fits them."""
         problem = self.problem
         matrix = problem.matrix(self.best)[problem.cell]
-        return linearised.binomial_fit(matrix, problem.outcome, problem.weights, self.best.link)
+        found = linearised.binomial_fit(matrix, problem.outcome, problem.weights, self.best.link)
+        # Its steps are not halved, and with the cloglog link they can overshoot for good.
+        settled = np.allclose(found, self.best.coefficients, rtol=0, atol=1e-5)
+        return found if settled else self.best.coefficients

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtr
 
 from crcdsl.analysis.notices import held
 from crcdsl.arguments import one_of
@@ -28,6 +27,7 @@ from crcdsl.survey.two_state import EQUATIONS, Setting, drawn_rates, resampled
 from crcdsl.table import Floats
 
 _PER, _MOST_LOST, _OLDEST = 100, 0.1, 130
+_YEARS, _FEW_DF = (1900, 2200), 10
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -155,6 +155,7 @@ def incidence(
     )
     search = searched(formula, sample_of(data, design, read, age), where, positive, link)
     problem, best = search.problem, search.best
+    age = problem.column_for(age)
     along = _along(problem, age, bool(time_derivative))
     grid, limits = _grid(problem, age, ages)
     overall, groups = _means(problem, age, limits)
@@ -170,9 +171,10 @@ def incidence(
     if lost > _MOST_LOST:
         problem_ = f"The model has no finite fit in {lost:.0%} of the bootstrap's draws."
         raise NoEstimateError(problem_, "Use fewer terms, or merge small subgroups.")
+    percentiles = np.nanquantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)
     # Few clusters give a rough spread, so the percentiles move out as a t interval's bounds do.
-    tail = ndtr(-quantile(level, search.df))
-    lower, upper = np.nanquantile(drawn, [tail, 1 - tail], axis=0)
+    stretch = quantile(level, search.df) / quantile(level, math.inf)
+    lower, upper = centre + stretch * (percentiles - centre)
     figures = {"incidence": centre, "lower": lower, "upper": upper, "without_time": steady}
     rows = [
         labelled(
@@ -185,7 +187,9 @@ def incidence(
     curve = {"prevalence": setting.at(grid, best, given_fit[1], means)[0][0]}
     curve |= {key: each[len(rows) :] for key, each in figures.items()}
     keys = [*(groups or overall)[0][0], age]
-    by_age = pl.DataFrame(labelled({key: whole_numbers(grid[key]) for key in keys}, curve)).sort(keys)
+    by_age = pl.DataFrame(labelled({key: whole_numbers(grid[key]) for key in keys}, curve)).sort(
+        keys
+    )
     with held():
         regression = regression_of(search, level)
     latest = rows[len(overall) - 1]
@@ -206,14 +210,14 @@ def incidence(
         _regression=regression,
         _latest=overall[-1][0],
         level=level,
-        warnings=[*regression.warnings, *_cautions(rows, by_age, lost, bool(time_derivative))],
+        warnings=[*regression.warnings, *_cautions(rows, by_age, lost, setting)],
         **problem.domain.counts(),
     )
 
 
 def _along(problem: Problem, age: str, with_time: bool) -> list[str]:
     numbers = [v.column for v in problem.formula.model.covariates if v.form in ("fp", "linear")]
-    time = problem.sample.design.time
+    time = problem.time
     if age not in numbers:
         hint = "Write fp(age) in the formula, and name that column in `age`."
         raise InputError(f'The formula has no curve along the age, "{age}".', hint)
@@ -226,7 +230,12 @@ def _along(problem: Problem, age: str, with_time: bool) -> list[str]:
     if others := [name for name in numbers if name not in (age, time)]:
         hint = "If it is the time, name it in the design's `time`. Otherwise, use cut()."
         raise InputError(f'"{others[0]}" is a number, and neither the age nor the time.', hint)
-    return [age, time] if with_time and time else [age]
+    if not (with_time and time):
+        return [age]
+    if not problem.cells[time].is_between(*_YEARS).all():
+        hint = "Give each survey's calendar year, such as 2004, or 2004.5 for its middle."
+        raise InputError(f'"{time}" does not hold years, so its trend is no rate a year.', hint)
+    return [age, time]
 
 
 def _grid(
@@ -257,7 +266,7 @@ def _means(
     problem: Problem, age: str, limits: tuple[float, float]
 ) -> list[list[tuple[dict[str, Any], Floats]]]:
     """The cells of each survey, and those of each subgroup."""
-    cells, time = problem.cells, [*filter(None, [problem.sample.design.time])]
+    cells, time = problem.cells, [*filter(None, [problem.time])]
     inside = cells[age].is_between(*limits).to_numpy()
 
     def split(names: Sequence[str]) -> Iterator[tuple[dict[str, Any], Floats]]:
@@ -277,9 +286,11 @@ def _means(
 
 
 def _cautions(
-    rows: Sequence[Mapping[str, Any]], by_age: pl.DataFrame, lost: float, with_time: bool
+    rows: Sequence[Mapping[str, Any]], by_age: pl.DataFrame, lost: float, setting: Setting
 ) -> Iterator[str]:
-    if not with_time:
+    if (df := setting.search.df) < _FEW_DF:
+        yield f"The design leaves {df:g} degrees of freedom, so the intervals are rough."
+    if len(setting.along) == 1:
         yield "Without the time derivative, incidence is too high wherever prevalence is falling."
     if any(row["incidence"] < 0 for row in rows) or (by_age["upper"] < 0).any():
         yield (

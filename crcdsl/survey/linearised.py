@@ -4,6 +4,7 @@ svy 0.35 knows two stages for totals, and only the first for regression. A multi
 sum of one-stage ones, so each group of each stage goes to it as a stratum of its own.
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -47,11 +48,12 @@ def covariance(stages: Sequence[Stage], values: Floats) -> Floats:
 
 
 def binomial_fit(matrix: Floats, outcome: Floats, weights: Floats, link: str) -> Floats:
-    """The weighted coefficients. `matrix` holds its own intercept."""
+    """The weighted coefficients. `matrix` holds its own intercept. They may not have converged."""
     frame = pl.DataFrame(matrix, orient="row")
     sample = svy.Sample(frame.with_columns(y=outcome, weight=weights), svy.Design(wgt="weight"))
     options: dict[str, Any] = {"family": "binomial", "link": link, "tol": 1e-14, "max_iter": 500}
-    fit: Any = sample.glm.fit("y", x=frame.columns, intercept=False, **options).fitted
+    with warnings.catch_warnings(action="ignore"):
+        fit: Any = sample.glm.fit("y", x=frame.columns, intercept=False, **options).fitted
     return np.array([each.est for each in fit.coefs])
 
 

@@ -12,12 +12,12 @@ from crcdsl.ingest.reader import Data
 from crcdsl.report.blocks import Block, Figure, Paragraph
 from crcdsl.report.figures import cases, confidence, decimals, span, whole
 from crcdsl.report.tables import before, bounds, table, value
-from crcdsl.survey.columns import Domain, Group, Names
+from crcdsl.survey.columns import Domain, Group, Names, names_of
 from crcdsl.survey.result import SurveyResult, few_cautions, frame_of, in_words, labelled
 from crcdsl.survey.sample import DesignSettings, sample_of
 from crcdsl.survey.shares import prevalence_of
 
-_DAYS, _MARGIN = 365, 10
+_DAYS, _MARGIN, _SHORTEST = 365, 10, 3
 _FEW_RECENT, _MANY_RECENT = 10, 0.1
 _BOUNDED = ("incidence", "lower", "upper")
 
@@ -99,6 +99,8 @@ def recent(
     """
     check_share("The level", level, 0.95)
     check_positive("The window, in days,", window, 56, most=3650)
+    if window < _SHORTEST:
+        raise InputError(f"The window is {window:g} days.", "Give it in days, not in years.")
     if windows is None:
         windows = [days for days in (window - _MARGIN, window + _MARGIN) if days > 0]
     if not isinstance(windows, list | tuple):
@@ -121,7 +123,7 @@ def recent(
         return labelled(group[0], counts | {"share": shares[0]} | rates)
 
     estimates = list(map(row, surveys))
-    groups = list(map(row, domain.groups(time, by))) if by else []
+    groups = list(map(row, domain.groups(time, by))) if names_of(by) else []
     sensitivity = [
         labelled(labels, {"window": float(days), **_scaled(each, window / days)})
         for (labels, _), each in zip(surveys, estimates, strict=True)

@@ -57,8 +57,8 @@ def forest_of(
     ids, given = (clean_text(table, column_of(table, name)) for name in (id, link))
     handed = [clean_text(table, column_of(table, name)) for name in _listed(coupons)] or [ids]
     keys = pl.concat(pl.DataFrame({"key": each}).with_row_index("row") for each in handed)
-    keys = keys.drop_nulls().with_columns(pl.col("key").str.to_lowercase() if coupon else "key")
-    given = given.str.to_lowercase() if coupon else given
+    keys = keys.drop_nulls()
+    keys, given = keys.with_columns(_key(keys["key"], bool(coupon))), _key(given, bool(coupon))
     owners = dict(keys.select("key", "row").iter_rows())
     parent = np.array([owners.get(each, -1) for each in given], np.intp)
     marks = [str(mark).casefold() for mark in _listed(no_recruiter)]
@@ -67,7 +67,7 @@ def forest_of(
     rows, degrees = np.arange(len(ids)), numbers_of(table, degree)
     frame = pl.DataFrame(
         {
-            "_id": ids,
+            "_id": _key(ids, False),
             "_known": (parent >= 0) | marked,
             "_acyclic": ~_in_cycles(parent),
             "_degree": degrees,
@@ -83,6 +83,12 @@ def forest_of(
     while (root[root] != root).any():
         wave, root = wave + wave[root], root[root]
     return Forest(ids, parent, degrees.to_numpy(), wave, root, checks)
+
+
+def _key(text: pl.Series, any_case: bool) -> pl.Series:
+    """A column of numbers with blanks is often saved as 12.0."""
+    text = text.str.replace(r"^(-?\d+)[.,]0$", "$1")
+    return text.str.to_lowercase() if any_case else text
 
 
 def _listed(given: object) -> list[object]:

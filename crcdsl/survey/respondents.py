@@ -21,7 +21,7 @@ from crcdsl.report.figures import confidence, decimals, percent, span, whole
 from crcdsl.report.tables import before, bounds, table, value
 from crcdsl.survey import diagnostics
 from crcdsl.survey.chains import INTERVALS, METHODS, Chains, shares
-from crcdsl.survey.columns import Domain, Names, column_of, read_survey
+from crcdsl.survey.columns import Domain, Names, column_of, names_of, read_survey
 from crcdsl.survey.recruitment import Forest, forest_of
 from crcdsl.survey.result import SurveyResult, few_cautions, frame_of, labelled
 from crcdsl.survey.shares import effective_size, share_bounds
@@ -29,6 +29,7 @@ from crcdsl.table import Floats, Indices
 
 _NAMES = {"rds1": "RDS-I", "rds2": "RDS-II", "ss": "successive sampling"}
 _MOST_LOST, _HEAVY, _LARGE_SHARE = 0.1, 0.1, 0.2
+_FEW_CHOICES = 10
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
@@ -165,7 +166,7 @@ def rds(
         domain.rows[rows],
         population,
     )
-    groups = domain.groups(None, by) if by else []
+    groups = domain.groups(None, by) if names_of(by) else []
     members = np.column_stack([domain.rows, *(each for _, each in groups)])[rows] * 1.0
     methods = [name for name in METHODS if population or name != "ss"]
     weights = {name: chains.weights(name, np.ones((1, len(rows))))[0] for name in methods}
@@ -178,9 +179,11 @@ def rds(
     ]
     drawn = dict(zip(methods, np.concatenate(batches, axis=1), strict=True))
 
+    df = chains.choices if interval == "tree" else np.inf
+
     def row(name: str, index: int) -> dict[str, Any]:
         return _figures(
-            weights[name], chains.outcome, members[:, index], drawn[name][:, index], level
+            weights[name], chains.outcome, members[:, index], drawn[name][:, index], level, df
         )
 
     estimates = [{"method": name, **row(name, 0)} for name in methods]
@@ -211,7 +214,7 @@ def rds(
             *(check.message for check in forest.checks if check.message),
             *few_cautions([main, *subgroups], list(groups[0][0]) if groups else []),
             *diagnostics.cautions(path, homophily, bottleneck),
-            *_cautions(own, method, population),
+            *_cautions(own, method, population, df),
         ],
         **domain.counts(),
     )
@@ -229,7 +232,7 @@ def _check_population(population: float | None, method: str, respondents: int) -
 
 
 def _figures(
-    weights: Floats, outcome: Floats, members: Floats, drawn: Floats, level: float
+    weights: Floats, outcome: Floats, members: Floats, drawn: Floats, level: float, df: float
 ) -> dict[str, Any]:
     count, weights = int(members.sum()), weights * members
     found: dict[str, Any] = {"respondents": count, "positives": int(outcome @ members)}
@@ -241,10 +244,12 @@ def _figures(
         share = found["prevalence"] = round(share) * 1.0
         # Twice the variance of a random sample is the least that such designs are planned with.
         found["lower"], found["upper"] = share_bounds(
-            share, 0, 1, level, effective_size(weights) / 2
+            share, 0, np.inf, level, effective_size(weights) / 2
         )
     elif np.isnan(drawn).mean() <= _MOST_LOST and (se := float(np.nanstd(drawn, ddof=1))) > 1e-9:
-        lower, upper = share_bounds(share, se, np.inf, level, count)
+        # Few trees can agree by luck, but say no more than independent draws would.
+        se = max(se, float(np.linalg.norm(weights * (outcome - share)) / weights.sum()))
+        lower, upper = share_bounds(share, se, df, level, count)
         effect = se**2 * (count - 1) / (share * (1 - share))
         found |= {"se": se, "lower": lower, "upper": upper, "design_effect": effect}
     return found
@@ -276,7 +281,9 @@ def _trees(forest: Forest, weights: Floats) -> pl.DataFrame:
     )
 
 
-def _cautions(weights: Floats, method: str, population: float | None) -> Iterator[str]:
+def _cautions(weights: Floats, method: str, population: float | None, df: float) -> Iterator[str]:
+    if df < _FEW_CHOICES:
+        yield 'The chains hardly branch, so the tree bootstrap is rough. Try interval="salganik".'
     if (heaviest := weights.max() / weights.sum()) > _HEAVY:
         yield f"One respondent carries {heaviest:.0%} of the weight. Check the lowest degrees."
     if population and method != "ss" and (share := len(weights) / population) > _LARGE_SHARE:

@@ -33,6 +33,7 @@ class SurveyResult(Result):
     warnings: list[str]
 
     def __post_init__(self) -> None:
+        self.level = float(self.level)
         self.warnings = list(dict.fromkeys(self.warnings))
         announce(self.warnings)
 
@@ -86,7 +87,10 @@ def in_words(labels: Mapping[str, Any]) -> str:
 def few_cautions(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[str]:
     """`rows` have `respondents` and `lower`, and are named by `keys`."""
     for words, found in (
-        ("No interval exists for one cluster or person", [r for r in rows if r["lower"] is None]),
+        (
+            "Without two clusters or people that differ, there is no interval",
+            [r for r in rows if r["lower"] is None],
+        ),
         (
             "Fewer than 30 respondents give a rough interval",
             [r for r in rows if r["respondents"] < 30],

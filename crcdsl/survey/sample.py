@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from crcdsl.gate.checks import Check
 
 DesignSettings = Mapping[str, object] | None
-_MAX_DRAWN = 10**6
+_MAX_DRAWN, _LARGE_FRACTION = 10**6, 0.1
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,21 @@ class Sample:
             found.append(
                 f"In {counted(lonely, 'cluster')}, only one unit was drawn out of several. Each is "
                 "compared with the rest of its stratum, so the intervals may be a little wide."
+            )
+        design, last = self.design, self.stages[-1]
+        taken = (last.reach * last.fraction)[last.group[last.unit]]
+        if len(np.unique(last.unit)) < len(last.unit) and taken.mean() > _LARGE_FRACTION:
+            found.append(
+                f'The design says that everyone in each drawn "{design.clusters[-1]}" was '
+                "interviewed. If not, the intervals are too narrow: add their numbers to `sizes`."
+            )
+        if (
+            design.time
+            and parse_levels(self.table, self.table.column(design.time)).dtype == pl.String
+        ):
+            found.append(
+                f'"{design.time}" is text, so the survey that is last in the alphabet is taken as '
+                "the latest. Give years."
             )
         return found
 

@@ -22,11 +22,13 @@ def effective_size(weights: Floats) -> float:
 
 def share_bounds(share: float, se: float, df: float, level: float, size: float) -> Bounds:
     """On the logit scale. If all or none are positive, exact binomial for an effective `size`."""
-    if df < 1:
+    if df < 1 or (0 < share < 1 and se < 1e-9):
         return None, None
     if 0 < share < 1:
         reach = quantile(level, df) * se / (share * (1 - share))
         return float(expit(logit(share) - reach)), float(expit(logit(share) + reach))
+    # Few clusters say less than their people would.
+    size *= min(quantile(level, max(size - 1, 1)) / quantile(level, df), 1) ** 2
     edge = float(((1 - level) / 2) ** (1 / size))
     return (edge, 1.0) if share else (0.0, 1 - edge)
 
@@ -44,7 +46,7 @@ def prevalence_of(
     lower, upper = share_bounds(share, se, df, level, effective_size(weights))
     if math.isinf(df):
         lower = upper = share
-    spread = df >= 1 and 0 < share < 1
+    spread = lower is not None and 0 < share < 1
     found = {
         "respondents": count,
         "positives": int(outcome[rows].sum()),

@@ -11,7 +11,7 @@ from crcdsl.ingest.reader import Data
 from crcdsl.report.blocks import Block, Figure, Paragraph
 from crcdsl.report.figures import confidence, decimals, percent, span, whole
 from crcdsl.report.tables import before, bounds, table, value
-from crcdsl.survey.columns import Domain, Group, Names
+from crcdsl.survey.columns import Domain, Group, Names, names_of
 from crcdsl.survey.result import SurveyResult, few_cautions, frame_of, in_words, labelled
 from crcdsl.survey.sample import DesignSettings, Sample, sample_of
 from crcdsl.survey.shares import prevalence_of
@@ -101,7 +101,7 @@ def prevalence(
         outcome: A column of 1/0, yes/no or the like.
         design: The columns that say how the sample was drawn: `time`, `strata`, `clusters`,
             `sizes`, `drawn`, `weights` and `visits`. Default: a simple random sample.
-        positive: The value of `outcome` that counts, if it has others.
+        positive: The value of `outcome` that counts, or several. All others are negative.
         by: Columns, or `cut(...)` of them, whose crossed levels get estimates too.
         where: A condition in SQL. Rows that fail it are left out, but stay in the design.
         level: The confidence level.
@@ -116,9 +116,13 @@ def prevalence(
     domain, time = Domain.of(sample.table, where), sample.design.time
     values, surveys = domain.outcome(outcome, positive), domain.groups(time)
     estimates = _rows(sample, surveys, values, level)
-    groups = _rows(sample, domain.groups(time, by), values, level) if by else []
+    groups = _rows(sample, domain.groups(time, by), values, level) if names_of(by) else []
     main = next(row for row in estimates[::-1] if row["estimator"] == estimates[0]["estimator"])
     keys = before(groups or estimates, "estimator")
+    lost = sample.weights[~domain.rows].sum() / sample.weights.sum()
+    partial = [f"The totals omit those whom `where` left out, {lost:.0%} of the weight."] * bool(
+        lost and sample.design.gives_totals and "null" in str(where).lower()
+    )
     return Prevalence(
         outcome=outcome,
         estimate=main["prevalence"],
@@ -128,7 +132,7 @@ def prevalence(
         _latest=surveys[-1][0],
         _weights=pl.DataFrame({"weight": sample.plain, "shared": sample.weights}),
         level=level,
-        warnings=[*sample.warnings, *few_cautions([*estimates, *groups], keys)],
+        warnings=[*sample.warnings, *few_cautions([*estimates, *groups], keys), *partial],
         **domain.counts(),
     )
 

@@ -169,3 +169,55 @@ def test_a_french_spreadsheet_gives_the_same_figures(tmp_path):
     assert found.estimate == approx(0.6)
     # Two clusters, whose residuals total -0.3 and 0.3 of a weight of 10.
     assert found.se == approx(0.06)
+
+
+@pytest.mark.parametrize(
+    ("values", "positive", "share"),
+    [
+        ([1, 0, 0, 0], True, 0.25),
+        (["neg"] * 4, "positive", 0),
+        (list("abcc"), ["a", "B"], 0.5),
+        (list("+---"), None, 0.25),
+    ],
+)
+def test_ways_to_say_what_is_positive(values, positive, share, unchecked):
+    assert survey.prevalence(pl.DataFrame({"y": values}), "y", positive=positive).estimate == share
+
+
+def test_a_minus_in_a_file_is_not_lost_as_missing(tmp_path, unchecked):
+    (path := tmp_path / "s.csv").write_text("Age,y\n20,+\n20,-\n40,-\n40,-\n")
+    with pytest.raises(InputError, match="- is read as missing"):
+        survey.prevalence(path, "y", where="y is not null")
+    found = survey.prevalence(path, "y", by="cut(age, 30)", read={"na": []})
+    assert found.groups["prevalence"].to_list() == [0.5, 0]
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "words"),
+    [
+        ({"y": [1, 2, 9, 9, 1, 2]}, {"positive": 1}, '"2" (2) and "9" (2) all count as negative'),
+        (
+            {},
+            {"design": {"clusters": "venue", "sizes": "venues"}},
+            'everyone in each drawn "venue"',
+        ),
+        ({"t": ["pre", "post"] * 3}, {"design": {"time": "t"}}, "last in the alphabet"),
+        (
+            {"y": [1, None, 1, 1, 0, 0]},
+            {"design": TWO_STAGES, "where": "y is not null"},
+            "12% of the weight",
+        ),
+        ({"y": [1, 0] * 3}, {"design": {"clusters": "venue"}}, "there is no interval"),
+    ],
+)
+def test_what_could_mislead_is_flagged(columns, options, words, unchecked):
+    frame = SMALL.with_columns(pl.Series(name, values) for name, values in columns.items())
+    assert words in " ".join(survey.prevalence(frame, "y", **options).warnings)
+
+
+def test_no_positive_in_few_clusters_says_less_than_in_many(unchecked):
+    frame = pl.DataFrame({"y": 0, "few": np.arange(600) % 3, "many": np.arange(600)})
+    few, many = (survey.prevalence(frame, "y", design={"clusters": c}) for c in ("few", "many"))
+    # The 97.5% points of t on 2 and on 599 degrees of freedom.
+    assert few.upper == approx(1 - 0.025 ** (1 / (600 * (1.96393 / 4.30265) ** 2)), rel=1e-4)
+    assert many.upper == approx(1 - 0.025 ** (1 / 600))

@@ -208,3 +208,30 @@ def test_the_window_period_of_table_4_7():
     assert (found.respondents, found.left_out) == (853, 200)
     assert found.lower < found.estimate < found.upper
     assert "Name the `seropositive`" in survey.recent(frame, "rna", window=56).warnings[0]
+
+
+@pytest.mark.parametrize("years", [(1, 2), (200406, 201106)])
+def test_a_time_that_is_not_in_years_is_refused(years):
+    frame = exactly(model_1).with_columns(pl.col("year").replace((2004, 2011), years))
+    with pytest.raises(InputError, match="does not hold years"):
+        survey.incidence(MODEL_1, frame, design=WEIGHTED)
+
+
+def test_a_files_columns_match_in_any_case(tmp_path):
+    exactly(model_1, copies=1).rename(str.upper).write_csv(path := tmp_path / "s.csv")
+    found = survey.incidence("y ~ fp(Age, -1, 3) + linear(Year)", path, design=WEIGHTED, draws=200)
+    assert found.estimate == approx(
+        survey.incidence(MODEL_1, exactly(model_1), design=WEIGHTED, draws=200).estimate
+    )
+
+
+def test_a_level_within_one_cluster_is_refused(venues):
+    frame = venues.with_columns(prison=pl.col("venue") == 3)
+    with pytest.raises(NoEstimateError, match="in prison True are in one cluster"):
+        survey.regress("y ~ prison", frame, design={"clusters": "venue"})
+
+
+def test_a_fit_by_svy_that_overshoots_is_not_reported(monkeypatch):
+    monkeypatch.setattr("crcdsl.survey.linearised.binomial_fit", lambda *_: np.full(4, -2400.0))
+    found = survey.regress(MODEL_1, exactly(model_1), design=WEIGHTED)
+    assert found.coefficients["estimate"][1:].to_list() == approx([-18.15, -0.008, -0.15])

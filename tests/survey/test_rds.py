@@ -119,3 +119,18 @@ def test_on_a_simulated_network_the_default_interval_covers():
     bias, coverage, _ = surveys.summary(found)
     assert np.abs(bias).max() < 0.05
     assert coverage.min() >= 0.92
+
+
+def test_recruiters_saved_as_decimals_are_known(tmp_path):
+    (path := tmp_path / "s.csv").write_text(
+        "id,by,degree,y\n1,,2,1\n2,1.0,2,0\n3,1.0,2,0\n4,3.0,2,0\n"
+    )
+    assert survey.rds(path, "y", **COLUMNS).trees()["recruiter"].to_list() == [None, "1", "1", "3"]
+
+
+def test_two_chains_that_never_branch_still_cover(unchecked):
+    frame = pl.DataFrame({"id": range(200), "by": [None, None, *range(198)], "degree": 5})
+    draws = np.random.default_rng(0).random((20, 200)) < 0.3
+    found = [survey.rds(frame.with_columns(y=y), "y", draws=200, **COLUMNS) for y in draws]
+    assert all(each.lower is None or each.lower < 0.3 < each.upper for each in found)
+    assert all("hardly branch" in " ".join(each.warnings) for each in found)

@@ -66,3 +66,24 @@ def test_with_overlap_the_mixture_covers_the_truth():
     bias, coverage, _ = surveys.summary([surveys.serostatus(seed, 4) for seed in range(100)])
     assert abs(bias[0]) < 0.02
     assert coverage[0] >= 0.9
+
+
+@pytest.mark.parametrize("limits", [(-1.6, 99), (0.8, 99), (-99, 5.2)])
+def test_a_limit_of_detection_is_not_taken_for_a_group(limits):
+    frame = readings((700, 0, 1), (300, 6, 1)).with_columns(pl.col("x").clip(*limits))
+    for options in ({"negative": 1}, {"components": 2, "cutoff": 3}):
+        with pytest.raises(NoEstimateError, match=r"share the \w+est value"):
+            survey.serostatus(frame, "x", **options)
+    found = survey.serostatus(frame, "x", cutoff=3)
+    assert found.estimate == approx(0.3, abs=0.015)
+    assert any("limit of the assay" in warning for warning in found.warnings)
+
+
+def test_surveys_whose_components_differ_in_meaning_are_flagged():
+    years = {
+        2004: [(350, -8, 1), (350, 0, 1), (300, 8, 1)],
+        2011: [(700, 0, 1), (150, 8, 1), (150, 16, 1)],
+    }
+    frame = pl.concat(readings(*each).with_columns(year=year) for year, each in years.items())
+    found = survey.serostatus(frame, "x", components=3, negative=2, design={"time": "year"})
+    assert "would reclassify 30% of people in year 2004" in found.warnings[0]
