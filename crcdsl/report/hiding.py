@@ -1,7 +1,7 @@
 """Hides small counts in a study's tidy tables, with the figures that would give them away."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import polars as pl
@@ -113,13 +113,24 @@ def _hide_in_models(tables: Tables, sources: Sequence[str], total: bool, coarse:
         tables[name] = tables[name].filter(pl.col("model").is_in(whole))
     if coarse:
         estimates, shares = tables["estimates"].drop("se"), tables["completeness"]
-        rounded = pl.col("estimate", "lower", "upper").round_sig_figs(2)
-        estimates = estimates.with_columns(rounded, unobserved=pl.lit(None, pl.Float64))
-        tables["estimates"] = _nulled(estimates, np.full(estimates.height, total), ["observed"])
+        estimates = _nulled(estimates, np.full(estimates.height, total), ["observed"])
+        tables["estimates"] = estimates.with_columns(
+            _two_digits("estimate", pl.Expr.round),
+            _two_digits("lower", pl.Expr.floor),
+            _two_digits("upper", pl.Expr.ceil),
+            unobserved=pl.lit(None, pl.Float64),
+        )
         shares = shares.with_columns(pl.col("completeness", "lower", "upper").round(2))
         tables["completeness"] = _nulled(
             shares, shares["source"].is_in(sources).to_numpy(), _FIGURES
         )
+
+
+def _two_digits(name: str, rounded: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
+    """Never below the cases observed, if those are shown."""
+    unit = 10 ** (pl.col(name).clip(10, 1e300).log10().floor() - 1)
+    coarse = rounded(pl.col(name) / unit) * unit
+    return pl.when(coarse < pl.col("observed")).then("observed").otherwise(coarse).alias(name)
 
 
 def _hidden_parts(counts: Floats, below: int) -> Flags:

@@ -7,6 +7,8 @@ from crcdsl.report.estimates import ESTIMATORS
 from crcdsl.report.figures import chance, confidence
 from crcdsl.report.tables import Row
 
+# Below this, the deviance is far from chi-squared.
+_CASES_PER_DF = 5
 _INTERVALS = {
     "profile": "is the goodness-of-fit interval of Regal and Hook (1984)",
     "lognormal": "is symmetric in the log of the unobserved count",
@@ -202,7 +204,8 @@ def _dependence(model: Row, pairs: Sequence[Row]) -> str:
         return text
     if fit["p_value"] is None:
         return f"{text} The model is saturated, so its fit cannot be tested."
-    return (
-        f"{text} The model {'fits poorly' if fit['p_value'] < 0.05 else 'fits'} (p: "
-        f"{chance(fit['p_value'])})."
-    )
+    verdict = "The model fits poorly" if fit["p_value"] < 0.05 else "The model fits"
+    if model["observed"] < _CASES_PER_DF * fit["df"]:
+        shown = "suggests a poor fit" if fit["p_value"] < 0.05 else "may miss a poor fit"
+        verdict = f"With so few cases for the table's cells, the test is rough, and {shown}"
+    return f"{text} {verdict} (p: {chance(fit['p_value'])})."

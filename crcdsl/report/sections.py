@@ -223,7 +223,7 @@ class Sections:
             yield Heading(f"Completeness by {name}")
             yield Figure(
                 charts.completeness_by(shares, name, ordered=ordered),
-                f"Under the model {model}. Lists differ by {name} only as far as its terms allow.",
+                f"Each list's cases, over the level's estimate by the model {model}.",
             )
             interval: Cell = lambda row: "hidden" if row["estimate"] is None else bounds(whole)(row)  # noqa: E731
             yield table(

@@ -76,3 +76,16 @@ def test_the_demo_with_its_linkage(demo):
         table = pl.read_csv(file).drop("history", "level", "df", strict=False)
         counts = [column for column in table if column.dtype.is_integer()]
         assert not any(column.is_between(1, 4).any() for column in counts), file.name
+
+
+@pytest.mark.parametrize(
+    ("table", "rounded"),
+    [
+        # 1,172 (1,081 to 1,283), then 716.4 (714.1 to 720.2) with 714 observed.
+        (cells("ABC", A=190, B=180, C=120, AB=101, AC=62, BC=58, ABC=3), (1200, 1000, 1300)),
+        (cells("ABC", A=9, B=8, C=3, AB=101, AC=92, BC=83, ABC=418), (720, 714, 730)),
+    ],
+)
+def test_rounding_widens_the_interval_but_not_below_the_observed(tmp_path, table, rounded):
+    _, shown = hidden(tmp_path, table, 'formula = "."')
+    assert shown["estimates"]["estimate", "lower", "upper"].row(0) == rounded

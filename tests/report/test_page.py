@@ -85,6 +85,14 @@ def test_each_method_has_its_report(tmp_path, model, said):
     assert said in words(tmp_path / "o/report.html")
 
 
+@pytest.mark.parametrize(("times", "said"), [(1, "may miss a poor fit"), (50, "The model fits (")])
+def test_a_sparse_table_is_not_said_to_fit(tmp_path, times, said):
+    even = cells("ABC", **dict.fromkeys(["A", "B", "C", "AB", "AC", "BC", "ABC"], times))
+    table = strata(x=even, y=even, z=even)
+    result = crcdsl.run(table_study(tmp_path, table, 'formula = "A + B + C + g"'))
+    assert said in " ".join(result.tables()["conditions"]["finding"])
+
+
 def test_results_plot_their_own_figures():
     data = given("hiv_children_2010_strata")
     fit = crcdsl.fit("DO*EPF + LABO*EPF + place*EPF", **data)
