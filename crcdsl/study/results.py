@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -124,8 +125,10 @@ class LinkResult(CheckResult):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        page, tables = self._report()
-        with replacing(Path(folder), _OPTIONAL_FILES) as staging:
+        with replacing(Path(folder), _OPTIONAL_FILES) as staging, ThreadPoolExecutor(1) as pool:
+            # Drawing the report leaves cores idle.
+            linkage = pool.submit(self._write_linkage, staging)
+            page, tables = self._report()
             text = json.dumps(self.to_dict(), indent=2, ensure_ascii=False, allow_nan=False)
             (staging / "results.json").write_text(text + "\n", encoding="utf-8")
             (staging / "report.html").write_text(page, encoding="utf-8")
@@ -133,13 +136,16 @@ class LinkResult(CheckResult):
             (staging / "tables").mkdir()
             for name, table in tables.items():
                 write_csv(table, staging / "tables" / f"{name}.csv", marked=True)
-            if not self.linkage:
-                return
-            (staging / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
-            for name in FRAMES if self.spark_cases is None else ():
-                getattr(self, name).write_parquet(staging / f"{name}.parquet", compression="snappy")
-            self.table.write_parquet(staging / "capture_table.parquet")
-            write_csv(self.table, staging / "capture_table.csv")
+            linkage.result()
+
+    def _write_linkage(self, folder: Path) -> None:
+        if not self.linkage:
+            return
+        (folder / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
+        for name in FRAMES if self.spark_cases is None else ():
+            getattr(self, name).write_parquet(folder / f"{name}.parquet", compression="snappy")
+        self.table.write_parquet(folder / "capture_table.parquet")
+        write_csv(self.table, folder / "capture_table.csv")
 
     def _report(self) -> tuple[str, dict[str, pl.DataFrame]]:
         """The page, and the tables that go with it."""

@@ -69,17 +69,19 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
                 found.warnings,
                 found.sheets,
             )
-            frames = {
-                "cases": ledger.cases(kept=True),
-                "not_kept": ledger.cases(kept=False),
-                "excluded": ledger.register.excluded(),
-                "duplicates": ledger.register.duplicates(),
-                "links": ledger.links(),
-            }
         table = tabulate(database, study.plan, study.table_covariates)
         samples = linked_samples(database, study, ledger) if with_models else {}
         if with_models and ledger and (first := study.first_estimate):
             staged = list(staged_samples(database, study, ledger, first))
+    # Only now, when the database has given its memory back.
+    if ledger:
+        frames = {
+            "cases": ledger.cases(kept=True),
+            "not_kept": ledger.cases(kept=False),
+            "excluded": ledger.register.excluded(),
+            "duplicates": ledger.register.duplicates(),
+            "links": ledger.links(),
+        }
     outcome = _outcome(gate, inputs)
     outcome.warnings.extend(warnings)
     outcome.provenance["review"] = sheets

@@ -2,7 +2,8 @@
 
     python tests/benchmarks/linkage.py [RECORDS] [--tenfold]
 
-Each side runs in a process of its own, and imports are not timed.
+Each side runs in a process of its own, and imports are not timed. Single runs differ by a fifth,
+so the sides take five turns each.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import tempfile
 import time
 from itertools import combinations
 from pathlib import Path
+from statistics import median
 
 import duckdb
 
@@ -116,18 +118,17 @@ def measure(side, folder):
     print(json.dumps({"seconds": round(seconds, 1), "GB": round(peak / 1e9, 2), "cases": cases}))
 
 
-def compare(records, sides, memory):
+def compare(records, sides, memory, rounds=1):
     with tempfile.TemporaryDirectory() as name:
         write_lists(Path(name), records)
         write_study(Path(name), memory)
-        found = {}
-        for side in sides:
+        found = {side: [] for side in sides}
+        for side in sides * rounds:
             command = [sys.executable, __file__, "--side", side, "--folder", name]
-            found[side] = json.loads(
-                subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-            )
-            print(f"{records:,} records a source, {side}: {found[side]}", flush=True)
-        return found
+            run = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+            print(f"{records:,} records a source, {side}: {run}", flush=True)
+            found[side].append(run["seconds"])
+        return {side: median(seconds) for side, seconds in found.items()}
 
 
 if __name__ == "__main__":
@@ -140,8 +141,8 @@ if __name__ == "__main__":
     if options.side:
         measure(options.side, options.folder)
     else:
-        base = compare(options.records, ["by hand", "crcdsl"], "8GB")
-        print(f"crcdsl / by hand: {base['crcdsl']['seconds'] / base['by hand']['seconds']:.2f}")
+        base = compare(options.records, ["by hand", "crcdsl"], "8GB", rounds=5)
+        print(f"Medians: {base}; crcdsl / by hand: {base['crcdsl'] / base['by hand']:.2f}")
         if options.tenfold:
             large = compare(10 * options.records, ["crcdsl"], "8GB")
-            print(f"tenfold / base: {large['crcdsl']['seconds'] / base['crcdsl']['seconds']:.1f}")
+            print(f"tenfold / base: {large['crcdsl'] / base['crcdsl']:.1f}")
