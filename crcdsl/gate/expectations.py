@@ -98,12 +98,10 @@ class _Reach(_Condition):
     step = "gate_reach"
 
     def fragments(self) -> Json:
-        column = identifier(vars(self)["column"])
-        text = f"cast({column} as varchar)"
-        place = (
-            f"if(upper(typeof({column})) = 'DATE', left({text}, 7), lower(strip_accents({text})))"
-        )
-        return super().fragments() | {"expression": as_duckdb(place)}
+        text = "cast(_value as varchar)"
+        place = f"if(upper(typeof(_value)) = 'DATE', left({text}, 7), lower(strip_accents({text})))"
+        field = identifier(vars(self)["column"])
+        return super().fragments() | {"field": field, "expression": as_duckdb(place)}
 
     def findings(self, rows: _Rows) -> Iterator[str]:
         sources = vars(self)["sources"]

@@ -48,7 +48,7 @@ def validate(engine: Engine, subject: Subject, suite: Suite) -> list[Check]:
     So one that cannot run takes no other with it.
     """
     plain = {
-        index: each
+        index: _quicker(each)
         for index, each in enumerate(suite.expectations)
         if not (needs_restating(each) or wanted_families(each.type, each.kwargs))
     }
@@ -62,6 +62,16 @@ def validate(engine: Engine, subject: Subject, suite: Suite) -> list[Check]:
             _passed(subject, suite, each) if i in passed else _check(engine, subject, suite, each)
             for i, each in enumerate(suite.expectations)
         ]
+
+
+def _quicker(expectation: ExpectationConfiguration) -> ExpectationConfiguration:
+    """One that passes only if this does. Counting values takes half as long as finding repeats."""
+    if expectation.type != "expect_column_values_to_be_unique":
+        return expectation
+    return ExpectationConfiguration(
+        type="expect_column_proportion_of_unique_values_to_be_between",
+        kwargs={"column": expectation.kwargs["column"], "min_value": 1},
+    )
 
 
 def could_not_run(subject: Subject, suite: Suite, reason: str) -> list[Check]:

@@ -4,7 +4,7 @@ import polars as pl
 
 from crcdsl.ingest.formats.layout import SUMMING
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.values import as_text
+from crcdsl.ingest.values.text import as_text, on_all_cores
 
 LAST_NUMBER = "([0-9]{1,18})[^0-9]*$"
 _ENOUGH_RECORDS, _MOST_SHAPES = 10, 3
@@ -19,7 +19,7 @@ def only_records(table: RawTable, id_column: str) -> RawTable:
     others = [column for column in table.frame if column.name != found]
     ids = as_text(table, table.frame.get_column(found))
     bare = ids.is_not_null() & _without_values(table, others)
-    worded = ids.str.contains(f"{SUMMING}|{_NOTE}").fill_null(False)
+    worded = on_all_cores(ids, pl.first().str.contains(f"{SUMMING}|{_NOTE}").fill_null(False))
     records = ids.is_not_null() & ~bare & ~worded
     if not others or not records.any() or not (bare | worded).any():
         return table

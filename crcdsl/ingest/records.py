@@ -124,11 +124,8 @@ def _typed(
 
 
 def _without_float_ending(text: pl.Series) -> pl.Series:
-    return (
-        text.str.replace(FLOAT_ENDING, "$1")
-        if text.str.contains(".0", literal=True).any()
-        else text
-    )
+    found = any(text.str.ends_with(ending).any() for ending in (".0", ".00"))
+    return text.str.replace(FLOAT_ENDING, "$1") if found else text
 
 
 def _recoded(text: pl.Series, recode: Mapping[str, str]) -> pl.Series:

@@ -82,8 +82,10 @@ class Cascade:
 
     def _by_chance(self, rule: Rule, a: Source, b: Source, tables: list[str]) -> float | None:
         """The false links to expect, from how often two records of one source fit the rule."""
-        if self.engine.reusable or (rate := self.pairing.false_match_rate(rule, a, b)) is None:
-            return None
+        if not (
+            rate := None if self.engine.reusable else self.pairing.false_match_rate(rule, a, b)
+        ):
+            return rate
         found = self.engine.fetch("found_records", a_source=a.number, b_source=b.number).item()
         unlinked = [self.pairing.sizes[s] - self._linked[a.number, b.number] for s in (a, b)]
         # Records that fit the rule may be true pairs, so only the others are at risk.
@@ -108,15 +110,23 @@ class Cascade:
 
     def _join(self, number: int, table: str) -> None:
         engine = self.engine
-        if not engine.reusable and not engine.fetch("count_rows", table=table).item():
+        if self._is_empty(table):
             return
         ties = self._has_ties or engine.reusable
         engine.run("proposals", table=table, ties=ties, rejects=self._has_rejects)
         engine.run("start_groups")
+        engine.run("find_leaks")
         # A sound group has at most one case for each source, so no path in it is longer than this.
         for _ in range(len(self.plan.sources) - 2):
+            if self._is_empty("leaks"):
+                break
             engine.run("spread_labels")
+            engine.run("find_leaks")
         engine.run("merge_cases", rule_number=number, rejects=self._has_rejects)
         tally = engine.fetch("tally_links")
         self._linked = Counter({(a, b): links for a, b, links, _ in tally.rows()})
         self._has_ties = bool(tally["ties"].sum())
+
+    def _is_empty(self, table: str) -> bool:
+        """Never for a script, which other data may fill."""
+        return not self.engine.reusable and not self.engine.fetch("count_rows", table=table).item()

@@ -99,11 +99,11 @@ def usable_sql(condition: Condition) -> str:
     return f"({identifier(condition.field)} is not null)"
 
 
-def agreement_sql(field: str, kind: str, a: str, b: str, monthly: Collection[str]) -> str:
-    """Whether two records of the source tables agree. It is null if either lacks the value."""
-    one, other = (f"{side}.{identifier(field)}" for side in (a, b))
+def agreement_sql(field: str, kind: str, monthly: Collection[str]) -> str:
+    """Whether two records agree. It is null if either lacks the value."""
+    one, other = (f"{side}.{identifier(field)}" for side in "ab")
     if field in monthly:
-        flags = f"{a}.{month_flag(field)} or {b}.{month_flag(field)}"
+        flags = f"a.{month_flag(field)} or b.{month_flag(field)}"
         return f"if({flags}, month_number({one}) = month_number({other}), {one} = {other})"
     if kind in ("text", "list"):
         fold = "fold" if kind == "text" else "fold_list"

@@ -1,35 +1,60 @@
 """What the fields say about the rules: agreement among links, and records that lack a key."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
-from crcdsl.linkage.comparisons import agreement_sql, month_flag, usable_sql
+from crcdsl.linkage.comparisons import agreement_sql, hash_column, month_flag, usable_sql
 from crcdsl.linkage.harmonise import value_sql
 from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.plan import Plan, Rule, Source
 
 
-def judged_links(engine: Engine, plan: Plan) -> pl.DataFrame:
-    """As `agreement.sql`."""
-    tests = [agreement_sql(f, kind, "a", "b", plan.monthly) for f, kind in plan.fields.items()]
-    sides = [(source.table, list(_values(plan, source))) for source in plan.sources]
-    return engine.fetch("agreement", fields=tests, sides=sides)
+def judged_links(engine: Engine, plan: Plan) -> dict[str, pl.DataFrame]:
+    """By field, the rows of `agreement.sql`, with `agrees`. The keys must still be there."""
+    found = {}
+    for keyed in (True, False):
+        if fields := [f for f in plan.fields if (f in plan.compared) == keyed]:
+            sides = [_side(plan, source, fields, keyed) for source in plan.sources]
+            # Keys are folded already.
+            kinds = {f: "key" if keyed else plan.fields[f] for f in fields}
+            tests = [agreement_sql(f, kind, plan.monthly) for f, kind in kinds.items()]
+            rows = engine.fetch("agreement", fields=tests, sides=sides)
+            for index, field in enumerate(fields, 1):
+                found[field] = rows.select(
+                    "rule_number", "record", "links", agrees=f"field_{index}"
+                )
+    return found
 
 
-def agreement(judged: pl.DataFrame, ledger: Ledger) -> dict[str, list[Json]]:
+def _side(
+    plan: Plan, source: Source, fields: Sequence[str], keyed: bool
+) -> tuple[str, list[tuple[str, str]]]:
+    """A table, and the SQL and the name of each column to take from it."""
+    columns = []
+    for field in fields:
+        key = hash_column(field) if field in plan.hashed else identifier(field)
+        columns.append((key if keyed else value_sql(plan, source, field), identifier(field)))
+        if field in plan.monthly:
+            flag = month_flag(field)
+            columns.append((flag if field in source.fields else "false", flag))
+    return source.keys if keyed else source.table, columns
+
+
+def agreement(judged: Mapping[str, pl.DataFrame], ledger: Ledger) -> dict[str, list[Json]]:
     """`agreement` of links by rule and field, and the cases with `disagreements` on each field."""
     plan = ledger.register.plan
     found: dict[str, list[Json]] = {"agreement": [], "disagreements": []}
-    for index, field in enumerate(plan.fields, 1):
-        agrees, links = pl.col(f"field_{index}"), pl.col("links")
-        torn = ledger.case_of[judged.filter(~agrees)["record"].to_numpy()]
+    agrees, links = pl.col("agrees"), pl.col("links")
+    for field in plan.fields:
+        torn = ledger.case_of[judged[field].filter(~agrees)["record"].to_numpy()]
         found["disagreements"].append({"field": field, "cases": pl.Series(torn).n_unique()})
         by_rule = (
-            judged.drop_nulls("rule_number")
+            judged[field]
+            .drop_nulls("rule_number")
             .group_by("rule_number")
             .agg(
                 agree=links.filter(agrees).sum(),
@@ -43,13 +68,6 @@ def agreement(judged: pl.DataFrame, ledger: Ledger) -> dict[str, list[Json]]:
             )
     found["agreement"].sort(key=lambda row: plan.rule_names.index(row["rule"]))
     return found
-
-
-def _values(plan: Plan, source: Source) -> Iterator[tuple[str, str]]:
-    for field in plan.fields:
-        yield value_sql(plan, source, field), identifier(field)
-        if field in plan.monthly:
-            yield month_flag(field) if field in source.fields else "false", month_flag(field)
 
 
 def unusable(engine: Engine, plan: Plan, source: Source) -> dict[str | None, int]:

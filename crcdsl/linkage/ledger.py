@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from crcdsl.engines.protocol import Engine
-from crcdsl.linkage.plan import Plan
+from crcdsl.linkage.plan import Plan, Source
 
 _PAIR = ("a_source", "b_source", "a_record", "b_record")
 TO_REVIEW = 0.05
@@ -28,9 +28,7 @@ class Register:
 
     @classmethod
     def of(cls, engine: Engine, plan: Plan) -> "Register":
-        parts = [
-            engine.fetch("list_records", table=s.read, a_source=s.number) for s in plan.sources
-        ]
+        parts = [_records_of(engine, source) for source in plan.sources]
         set_aside = pl.concat(engine.fetch("list_excluded", table=s.read) for s in plan.sources)
         merged = engine.fetch("select_all", table="duplicates")
         return cls(plan, pl.concat(parts, rechunk=True), set_aside, merged)
@@ -61,11 +59,20 @@ class Register:
         )
 
 
+def _records_of(engine: Engine, source: Source) -> pl.DataFrame:
+    """In the order of their numbers, which have no gap, and so need no sorting."""
+    numbers, ids = engine.fetch("list_records", table=source.read)
+    places = np.empty(len(ids), np.uint32)
+    places[(numbers - numbers.min()).to_numpy()] = np.arange(len(ids), dtype=np.uint32)
+    ordered = ids.rechunk().gather(places).to_frame()
+    return ordered.select(pl.lit(source.number, pl.Int8).alias("source"), "record_id")
+
+
 @dataclass(frozen=True)
 class Ledger:
     register: Register
     members: pl.DataFrame
-    """`record`, `source`, `case_id` and `kept`, by case, without excluded and merged records."""
+    """`record`, `source`, `case_id` and `kept`, without excluded and merged records."""
     pairs: pl.DataFrame
     """`rule_number`, `outcome`, `probability`, and each side's source and record."""
     scored: pl.DataFrame
@@ -107,10 +114,15 @@ class Ledger:
 
     def cases(self, *, kept: bool) -> pl.DataFrame:
         rows = self.members.filter(pl.col("kept") == kept)
-        return rows.select(
-            pl.col("case_id").cast(pl.Int64),
-            source=self.register.sources(rows["record"]),
-            record_id=self.register.ids(rows["record"]),
+        # Sorted by case and record as one number, in a fifth of the time.
+        both = np.sort(rows["case_id"].cast(pl.Int64).to_numpy() << 32 | rows["record"].to_numpy())
+        records = pl.Series(both.astype(np.int32))
+        return pl.DataFrame(
+            {
+                "case_id": both >> 32,
+                "source": self.register.sources(records),
+                "record_id": self.register.ids(records),
+            }
         )
 
     def links(self, pairs: pl.DataFrame | None = None) -> pl.DataFrame:

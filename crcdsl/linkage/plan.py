@@ -96,12 +96,13 @@ class Plan:
     """The fields in which some date is known only to the month. The data decide it."""
     hashed: frozenset[str] = frozenset()
     """The text fields that are joined by a 64-bit hash, which is quicker on large lists."""
+    plain: frozenset[str] = frozenset()
+    """The text fields that are known to need no more folding than lower case."""
 
-    def for_data(self, monthly: Iterable[str], records: int) -> "Plan":
+    def for_data(self, monthly: Iterable[str], records: int, plain: Iterable[str] = ()) -> "Plan":
         texts = (field for field in self.compared if self.fields[field] == "text")
-        return replace(
-            self, monthly=frozenset(monthly), hashed=frozenset(texts if records > _LARGE else ())
-        )
+        hashed = frozenset(texts if records > _LARGE else ())
+        return replace(self, monthly=frozenset(monthly), hashed=hashed, plain=frozenset(plain))
 
     def pair_limit(self, records: int) -> int:
         """The most pairs that one rule may compare between two sources of so many records."""

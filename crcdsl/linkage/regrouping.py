@@ -20,20 +20,24 @@ _SOURCES = ["a_source", "b_source"]
 class Grouping:
     """Each array has one entry for each item, which is a record or a group of them."""
 
-    first: Indices
-    """The item that stands for its case."""
+    parent: Indices
+    """An earlier item of its case. The first stands for the case, and is its own parent."""
     history: Indices
     """The case's sources, for the items that stand for one, and 0 for the others."""
 
+    def first(self, items: Indices) -> Indices:
+        while ((parents := self.parent[items]) != items).any():
+            items = parents
+        return items
+
     def join(self, a: Indices, b: Indices) -> None:
         """Link items one to one, except where a case would get two records of one source."""
-        a, b = self.first[a], self.first[b]
+        a, b = self.first(a), self.first(b)
         fits = self.history[a] & self.history[b] == 0
         low, high = np.minimum(a, b)[fits], np.maximum(a, b)[fits]
         self.history[low] |= self.history[high]
         self.history[high] = 0
-        self.first[high] = low
-        self.first = self.first[self.first]
+        self.parent[high] = low
 
     def join_pairs(self, pairs: pl.DataFrame) -> None:
         for part in pairs.sort("rule_number", *_SOURCES).partition_by("rule_number", *_SOURCES):
@@ -80,7 +84,7 @@ def drawn_links(ledger: Ledger, draws: int, seed: int) -> tuple[Indices, Indices
     sure.join_pairs(
         ledger.pairs.filter(pl.col("probability").fill_null(1) >= _SURE, outcome="linked")
     )
-    ends = sure.first[doubtful.select("a_record", "b_record").to_numpy()]
+    ends = sure.first(doubtful.select("a_record", "b_record").to_numpy())
     items, ends = np.unique(ends, return_inverse=True)
     doubtful = doubtful.with_columns(a=ends[:, 0], b=ends[:, 1])
     parts = [_Choices.of(part) for part in doubtful.partition_by("rule_number", *_SOURCES)]

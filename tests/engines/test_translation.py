@@ -11,7 +11,7 @@ from crcdsl.engines.protocol import Limits
 from crcdsl.engines.steps import as_duckdb, render
 from crcdsl.formula.conditions import FieldComparison
 from crcdsl.ingest.in_sql import Typing
-from crcdsl.ingest.keys import warn_of_false_keys
+from crcdsl.ingest.keys import examine_keys
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
@@ -222,5 +222,5 @@ def test_the_search_for_false_keys(engines, records):
     for engine in engines:
         found.append(raw := RawTable(frame, "a table"))
         with engine.holding(frame):
-            warn_of_false_keys(Probe(engine, "incoming", raw), keys, mask=False, records=records)
+            examine_keys(Probe(engine, "incoming", raw), keys, mask=False, records=records)
     assert found[0].warnings == found[1].warnings != []

@@ -7,9 +7,10 @@ import polars as pl
 import pytest
 
 from crcdsl.engines.duckdb.engine import DuckDBEngine
-from crcdsl.ingest.keys import warn_of_false_keys
+from crcdsl.ingest.keys import examine_keys
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
+from crcdsl.linkage.harmonise import start_linkage
 
 RANDOM = np.random.default_rng(0)
 NAMES = ["".join(RANDOM.choice(["ba", "ke", "lo", "mu", "ri", "so"], 4)) for _ in range(30)]
@@ -22,7 +23,7 @@ def warnings_of(request):
     def found(values, kind="text", mask=False):
         frame = pl.DataFrame({"x": values, "_month_x": False}).with_row_index("_row", 1)
         with engine.holding(frame):
-            warn_of_false_keys(
+            examine_keys(
                 Probe(engine, "incoming", raw := RawTable(frame, "A")),
                 {"x": kind},
                 mask,
@@ -31,6 +32,7 @@ def warnings_of(request):
         return raw.warnings
 
     with DuckDBEngine() as engine:
+        start_linkage(engine)
         yield found
 
 

@@ -11,15 +11,23 @@ from crcdsl.ingest.probe import Inquiry, Probe
 _MANY_RECORDS = 100_000
 
 
-def warn_of_false_keys(probe: Probe, keys: Mapping[str, str], mask: bool, records: int) -> None:
-    """`keys` gives the type of each field that some rule depends on."""
+def examine_keys(probe: Probe, keys: Mapping[str, str], mask: bool, records: int) -> list[str]:
+    """Warn of false values. `keys` gives the type of each field that some rule depends on.
+
+    Of a long list, it returns the text fields whose every value `is_plain`.
+    """
     if records < _MANY_RECORDS:
         _examine(probe, list(keys), keys, mask)
-        return
+        return []
+    plain = []
     for field, kind in keys.items():
-        columns = [field, *[f"_month_{field}"] * (kind == "date")]
-        _examine(probe.by_value(list(map(identifier, columns))), [field], keys, mask)
+        value = identifier(field)
+        by_value = probe.by_value([value, *[identifier(f"_month_{field}")] * (kind == "date")])
+        _examine(by_value, [field], keys, mask)
+        if kind == "text" and not by_value.counts({field: f"not is_plain({value})"})[field]:
+            plain.append(field)
     probe.engine.drop("distinct_values")
+    return plain
 
 
 def _examine(probe: Probe, fields: Sequence[str], keys: Mapping[str, str], mask: bool) -> None:

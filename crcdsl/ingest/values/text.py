@@ -12,6 +12,11 @@ IDLE_ENDING = r"(\d)(?:[.,]00?|[ T]00:00:00(?:\.0+)?(?:Z|[+-]\d\d(?::?\d\d)?)?)$
 """99.0 is 99, and a date at midnight is that date."""
 
 
+def on_all_cores(values: pl.Series, expression: pl.Expr) -> pl.Series:
+    """Polars shares a lazy query among its threads, but not a method of a series."""
+    return values.to_frame().lazy().select(expression).collect().to_series()
+
+
 def as_text(table: RawTable, values: pl.Series) -> pl.Series:
     """Trimmed text, null where blank. Whole numbers have no decimals."""
     if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
@@ -27,7 +32,7 @@ def as_text(table: RawTable, values: pl.Series) -> pl.Series:
         return text.str.strip_suffix(".0")
     if table.is_text and values.dtype == pl.String:
         return values
-    text = values.cast(pl.String).str.strip_chars()
+    text = on_all_cores(values, pl.first().cast(pl.String).str.strip_chars())
     return text.set(blank, None) if (blank := text == "").any() else text
 
 

@@ -41,6 +41,8 @@ class LoadedSource:
     """By the SQL of each check, as `expectation_sql` gives it for an expectation."""
     monthly: Sequence[str]
     """The fields in which some date is known only to the month."""
+    plain: Sequence[str]
+    """As in `Plan`."""
     invalid: Mapping[str, int]
     """By field, the values that did not fit its type."""
     warnings: list[str]

@@ -13,7 +13,7 @@ from crcdsl.engines.steps import identifier
 from crcdsl.gate.suites import parse_suite
 from crcdsl.ingest.formats.decoding import read_text
 from crcdsl.ingest.in_sql import SPARE_ROWS, Typing
-from crcdsl.ingest.keys import warn_of_false_keys
+from crcdsl.ingest.keys import examine_keys
 from crcdsl.ingest.not_cases import doubt_of_bare_ids
 from crcdsl.ingest.probe import Probe, count_of
 from crcdsl.ingest.raw import RawTable
@@ -86,7 +86,9 @@ def _load(
     dates = {field: month_flag(field) for field, kind in source.fields.items() if kind == "date"}
     monthly = Probe(engine, source.read, raw).counts(dates)
     eligible = Probe(engine, source.eligible, raw, by_id=remote is not None)
-    warn_of_false_keys(eligible, _keys(study.plan, source), study.plan.mask, provenance["records"])
+    plain = examine_keys(
+        eligible, _keys(study.plan, source), study.plan.mask, provenance["records"]
+    )
     return LoadedSource(
         source,
         raw.origin,
@@ -95,6 +97,7 @@ def _load(
         provenance["records"],
         sql.typed_checks(eligible),
         [field for field in dates if monthly[field]],
+        plain,
         provenance["invalid"],
         raw.warnings,
         provenance,

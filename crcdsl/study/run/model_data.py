@@ -134,10 +134,12 @@ class _Strata:
     @classmethod
     def of(cls, engine: Engine, study: Study, ledger: Ledger, name: str) -> "_Strata":
         cases = case_strata(engine, study.covariates[name], study.file.models[name].where)
-        levels = cases.drop("case_id").unique().sort(pl.all())
-        cases = cases.join(levels.with_row_index("_level"), on=levels.columns, nulls_equal=True)
+        numbers = cases.drop_in_place("case_id").to_numpy()
+        # A hash stands for each case's covariates, since numbers are far quicker to look up.
+        hashes = cases.hash_rows()
+        levels = cases[hashes.arg_unique()].sort(pl.all())
         level = np.full(ledger.register.records.height + 1, -1, dtype=np.intp)
-        level[cases["case_id"].to_numpy()] = cases["_level"].to_numpy()
+        level[numbers] = hashes.replace_strict(levels.hash_rows(), range(levels.height)).to_numpy()
         return cls(study.sources, levels, level[ledger.case_of])
 
     def table(self, history: Indices) -> pl.DataFrame:

@@ -10,5 +10,4 @@ select
     r.case_id,
     c.case_id is null as kept
 from case_records as r
-left join left_out as c on r.case_id = c.case_id
-order by r.case_id, r._record;
+left join left_out as c on r.case_id = c.case_id;

@@ -1,26 +1,27 @@
 -- One row: a case, with 1 or 0 for each source. Precedence decides each field.
-create table merged_cases as
-with slots as (
+create view merged_cases as
+with
+{% for source in sources %}
+placed_{{ source.number }} as (
     select
-        {% for source in sources %}
-        max(case when source_number = {{ source.number }} then _record end)
-            as record_{{ source.number }},
-        {% endfor %}
-        case_id
-    from case_records
-    group by case_id
-)
+        s.*,
+        r.case_id as _case
+    from {{ source.table }} as s
+    inner join case_records as r on s._record = r._record
+    where r.source_number = {{ source.number }}
+){{ "," if not loop.last }}
 
+{% endfor %}
 select
     {% for source in sources %}
-    cast(slots.record_{{ source.number }} is not null as tinyint) as {{ source.column }},
+    cast({{ source.table }}._record is not null as tinyint) as {{ source.column }},
     {% endfor %}
     {% for field, value in held_fields %}
     {{ value }} as {{ field }},
     {% endfor %}
-    slots.case_id
-from slots
-{% for source in sources %}
-left join {{ source.table }} on slots.record_{{ source.number }} = {{ source.table }}._record
+    _case as case_id
+from placed_0 as {{ sources[0].table }}
+{% for source in sources[1:] %}
+full join placed_{{ source.number }} as {{ source.table }} using (_case)  -- noqa: ST07
 {% endfor %}
 ;

@@ -1,13 +1,11 @@
--- One row: a case that joins a sound group, with the group's label and sources.
+-- One row: a case that a proposal touches, with the group's label and sources.
 -- A group is sound if it holds no source twice and no rejected pair, and no proposal leads
 -- out of it. Labels have crossed any group of one record a source, so only a larger one can leak.
 create or replace table joining as
 with leaky as (
-    select a.group_key
-    from neighbours as n
-    inner join labels as a on n.case_key = a.case_key
-    inner join labels as b on n.neighbour = b.case_key
-    where a.group_key != b.group_key
+    select low_group as group_key from leaks
+    union all
+    select high_group as group_key from leaks
     {% if rejects %}
     union all
     select a.group_key
@@ -34,13 +32,14 @@ select
     l.case_key,
     l.group_key,
     s.case_sources,
+    s.group_key is not null as is_sound,
     bit_count(l.case_sources) = 1 as was_alone
 from labels as l
-inner join sound as s on l.group_key = s.group_key;
+left join sound as s on l.group_key = s.group_key;
 
 update members set case_key = joining.group_key, case_sources = joining.case_sources
 from joining
-where members.case_key = joining.case_key;
+where members.case_key = joining.case_key and joining.is_sound and not joining.was_alone;
 
 insert into members
 select
@@ -48,10 +47,15 @@ select
     group_key,
     case_sources
 from joining
-where was_alone;
+where is_sound and was_alone;
 
 -- The links of an unsound group are equally strong, so none of them is preferred.
 insert into links
+with refused as (
+    select case_key from joining
+    where not is_sound
+)
+
 select
     {{ rule_number }} as rule_number,
     p.a_source,
@@ -61,8 +65,8 @@ select
     case
         when p.standing = 'confirms' then 'linked'
         when p.standing != 'proposed' then p.standing
-        when m.case_key is null then 'conflict'
+        when r.case_key is not null then 'conflict'
         else 'linked'
     end as outcome
 from proposals as p
-left join joining as m on p.a_case = m.case_key;
+left join refused as r on p.a_case = r.case_key;

@@ -7,22 +7,38 @@
 create or replace table proposals as
 with
 {% if ties %}
-ends as (
+tied as (
     select
         a_record as own_record,
         b_source as other_source,
         b_record as other_record,
-        a_source as own_source,
-        outcome
+        a_source as own_source
     from links
+    where outcome = 'tie'
     union
     select
         b_record as own_record,
         a_source as other_source,
         a_record as other_record,
-        b_source as own_source,
-        outcome
+        b_source as own_source
     from links
+    where outcome = 'tie'
+),
+
+taken as (
+    select
+        l.a_record as own_record,
+        l.b_source as other_source
+    from links as l
+    semi join tied as t on l.a_record = t.own_record
+    where l.outcome = 'linked'
+    union
+    select
+        l.b_record as own_record,
+        l.a_source as other_source
+    from links as l
+    semi join tied as t on l.b_record = t.own_record
+    where l.outcome = 'linked'
 ),
 
 undecided as (
@@ -30,12 +46,8 @@ undecided as (
         t.own_record,
         t.other_source,
         list(t.other_record) as rivals
-    from ends as t
-    left join ends as taken
-        on
-            t.other_record = taken.own_record and t.own_source = taken.other_source
-            and taken.outcome = 'linked'
-    where t.outcome = 'tie'
+    from tied as t
+    left join taken on t.other_record = taken.own_record and t.own_source = taken.other_source
     group by t.own_record, t.other_source
     having count(*) > 1 and count(*) > count(taken.own_record)
 ),

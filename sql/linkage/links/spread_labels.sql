@@ -1,9 +1,11 @@
--- One row: as before, with the lowest label from one link further away.
-create or replace table labels as
+-- One row: a case that has a lower label one link away, which it now takes.
+create or replace table lower_labels as
 select
-    n.case_key,
-    min(n.case_sources) as case_sources,
-    least(n.case_key, min(l.group_key)) as group_key
-from neighbours as n
-inner join labels as l on n.neighbour = l.case_key
-group by n.case_key;
+    case_key,
+    min(low_group) as group_key
+from leaks
+group by case_key;
+
+update labels set group_key = lower_labels.group_key
+from lower_labels
+where labels.case_key = lower_labels.case_key;

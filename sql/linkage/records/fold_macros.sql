@@ -4,10 +4,16 @@ create macro fold_letter(letter) as coalesce(list_extract(
     instr('{{ letters }}', letter)
 ), letter);
 
+-- Printable ASCII with no spare space. A URL holds the usual word as it is, which is quick to test.
+create macro is_plain(text_value) as case
+    when strlen(url_encode(text_value)) = strlen(text_value) then strlen(text_value) > 0
+    else regexp_full_match(text_value, '[!-_a-~]+(?: [!-_a-~]+)*')
+end;
+
 -- Text is compared without case, accents, invisible characters or spare spaces.
 -- The last branch is right for any text. The others are ten times as quick.
 create macro fold(text_value) as case
-    when regexp_full_match(text_value, '[!-_a-~]+(?: [!-_a-~]+)*') then lower(text_value)
+    when is_plain(text_value) then lower(text_value)
     when not regexp_matches(lower(text_value), '[^ -_a-~{{ accented }}]|  |^ | $')
         then strip_accents(lower(text_value))
     when not regexp_matches(lower(text_value), '[{{ changing }}]|  |^ | $')

@@ -56,7 +56,12 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     records = sum(each.records for each in inputs)
     if _needs_every_record(study):
         engine.gather()
-    plan = study.plan.for_data((name for each in inputs for name in each.monthly), records)
+    plain = (
+        name
+        for name in study.plan.fields
+        if all(name in each.plain for each in inputs if name in each.source.fields)
+    )
+    plan = study.plan.for_data((name for each in inputs for name in each.monthly), records, plain)
     sheets = read_sheets(study.locate(entry.path)) if entry else []
     hashes = [file_fingerprint(s.path) for s in sheets if s.rows["accepted"].is_not_null().any()]
     engine.make_room(records * _BYTES_WHILE_LINKING * engine.local)
@@ -72,11 +77,11 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         cascade.run(decisions.applied.drop("check", "place") if decisions else pl.DataFrame())
         unusable = {source.name: evidence.unusable(engine, plan, source) for source in plan.sources}
         miscoded = list(coded_differently(cascade.pairing))
+        judged = evidence.judged_links(engine, plan) if engine.local else None
         drop_keys(engine, plan)
         build_cases(engine, plan, study.case_fields)
         fates = Fates.of(engine, plan)
     gate.check_cases(fates.taking_part())
-    judged = evidence.judged_links(engine, plan) if engine.local else None
     needed = engine.make_room(records * _BYTES_AFTER_LINKING) if engine.local else 0
     ledger = Ledger.of(engine, register()) if engine.local else None
     if ledger and decisions:
