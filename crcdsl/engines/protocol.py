@@ -1,14 +1,17 @@
 """All that the stages know of an engine."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import polars as pl
 
 from crcdsl.engines.steps import render
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,15 @@ class Engine(Protocol):
 
     def fetch(self, step: str, **fragments: object) -> pl.DataFrame:
         """The rows of `<step>.sql`, which must change nothing."""
+
+    def meanwhile(self, task: Callable[[], _T]) -> Future[_T]:
+        """Gather evidence while the steps go on, if the engine can, and else at once.
+
+        Tasks run in turn. One must log no step, and the tables that it reads must stay as they are.
+        """
+        done = Future[_T]()
+        done.set_result(task())
+        return done
 
     def drop(self, table: str) -> None:
         """Free a table, if it exists and this machine holds it."""

@@ -36,7 +36,7 @@ def _side(
     """A table, and the SQL and the name of each column to take from it."""
     columns = []
     for field in fields:
-        key = hash_column(field) if field in plan.hashed else identifier(field)
+        key = hash_column(field) if field in plan.hashed_beside else identifier(field)
         columns.append((key if keyed else value_sql(plan, source, field), identifier(field)))
         if field in plan.monthly:
             flag = month_flag(field)

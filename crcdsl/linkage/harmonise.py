@@ -1,7 +1,6 @@
 """Brings a source into the database: derived fields, exclusions, and the keys to compare."""
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import count
 
 import numpy as np
@@ -15,7 +14,9 @@ from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, identifier, li
 from crcdsl.linkage.comparisons import hash_column, hash_sql, month_flag
 from crcdsl.linkage.plan import Plan, Source
 
-_OF_RULES = ("found", "alike", "proposals", "labels", "leaks", "lower_labels", "joining")
+_OF_RULES = ("found", "alike", "proposals", "labels", "leaks", "joining")
+_FOLDS = {"text": "fold", "list": "fold_list"}
+_COMPOSES = {"text": "composed", "list": "composed_list"}
 SQL_TYPES = {
     "text": "varchar",
     "integer": "bigint",
@@ -129,28 +130,32 @@ def value_sql(plan: Plan, source: Source, field: str) -> str:
     return identifier(field) if held else f"cast(null as {SQL_TYPES[plan.fields[field]]})"
 
 
+def folded_sql(plan: Plan, source: Source, field: str) -> str:
+    """A field's value as rules compare it."""
+    function = "lower" if field in plan.plain else _FOLDS.get(plan.fields[field])
+    value = value_sql(plan, source, field)
+    return f"{function}({value})" if function else value
+
+
 def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
-    value = partial(value_sql, plan, source)
-    folds = {"text": "fold({})", "list": "fold_list({})"}
-    exact = {"text": "composed({})", "list": "composed_list({})"}
-    forms = {f: "lower({})" if f in plan.plain else folds.get(plan.fields[f]) for f in plan.fields}
-    columns = [
-        *(((forms[f] or "{}").format(value(f)), identifier(f)) for f in plan.compared),
-        *(
-            (exact[plan.fields[f]].format(value(f)), identifier(f"_exact_{f}"))
-            for f in plan.compared_exactly
-        ),
-        *(
-            (month_flag(field) if field in source.fields else "false", month_flag(field))
-            for field in plan.compared
-            if field in plan.monthly
-        ),
-    ]
-    hashes = [
-        (f"if({identifier(f)} is null, null, {hash_sql([identifier(f)])})", hash_column(f))
-        for f in sorted(plan.hashed)
-    ]
-    engine.run("keys", keys=source.keys, table=source.table, columns=columns, hashes=hashes)
+    columns = {identifier(f): folded_sql(plan, source, f) for f in plan.compared}
+    for field in plan.compared_exactly:
+        exact = f"{_COMPOSES[plan.fields[field]]}({value_sql(plan, source, field)})"
+        columns[identifier(f"_exact_{field}")] = exact
+    for field in (each for each in plan.compared if each in plan.monthly):
+        columns[month_flag(field)] = month_flag(field) if field in source.fields else "false"
+    stored = {name: name for name in columns}
+    for field in sorted(plan.hashed):
+        name = identifier(field)
+        target = name if field in plan.hashed_only else hash_column(field)
+        stored[target] = f"if({name} is null, null, {hash_sql([name])})"
+    engine.run(
+        "keys",
+        keys=source.keys,
+        table=source.table,
+        columns=[(sql, name) for name, sql in columns.items()],
+        stored=[(sql, name) for name, sql in stored.items()],
+    )
 
 
 def drop_keys(engine: Engine, plan: Plan) -> None:

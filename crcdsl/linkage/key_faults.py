@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
+from crcdsl.linkage.harmonise import folded_sql
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan
 
@@ -24,8 +25,12 @@ def coded_differently(pairing: Pairing) -> Iterator[str]:
         for one, other in (pair, pair[::-1])
         if one.fields.get(field) == other.fields.get(field) == "text"
     )
-    for source in plan.sources:
-        sample = engine.fetch("sample_keys", keys=source.keys, every=every[source])
+    fields = dict.fromkeys(field for field, *_ in compared)
+    for source in plan.sources if fields else ():
+        columns = [(folded_sql(plan, source, field), identifier(field)) for field in fields]
+        sample = engine.fetch(
+            "sample_keys", table=source.table, columns=columns, every=every[source]
+        )
         with engine.driver.holding(sample):
             engine.driver.run("as_table", logged=False, table=f"sample_{source.number}")
     for field, *numbers in compared:

@@ -110,7 +110,8 @@ class Ledger:
         """As `tally_outcomes.sql`, with the pairs that were scored."""
         keys = ["rule_number", "a_source", "b_source", "outcome"]
         expected_false = (1 - pl.col("probability")).sum()
-        return self.pairs.group_by(keys).agg(pairs=pl.len(), expected_false=expected_false)
+        tally = self.pairs.lazy().group_by(keys).agg(pairs=pl.len(), expected_false=expected_false)
+        return tally.collect()
 
     def cases(self, *, kept: bool) -> pl.DataFrame:
         rows = self.members.filter(pl.col("kept") == kept)

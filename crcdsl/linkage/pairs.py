@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,11 @@ from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import NAMELESS_BELOW, listed
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
-from crcdsl.engines.steps import SQL_HINT, QueryError, literal
+from crcdsl.engines.steps import SQL_HINT, QueryError, identifier, literal
 from crcdsl.formula.conditions import Condition
 from crcdsl.linkage.blocking import Block, finer_blocks, plain_block
 from crcdsl.linkage.comparisons import hash_sql, rule_sql
+from crcdsl.linkage.harmonise import folded_sql
 from crcdsl.linkage.plan import Plan, Rule, Source
 
 _CHEAP_BASE, _CHEAP_A_RECORD = 200_000, 3
@@ -50,7 +52,7 @@ class Pairing:
         self.engine, self.plan = engine, plan
         self.sizes: dict[Source, int] = {}
         """Set when a source's keys are made."""
-        self._crowding: dict[tuple[Source, Block], _Crowding] = {}
+        self._crowding: dict[tuple[Source, Block], Future[_Crowding]] = {}
         self._fitting: dict[tuple[Source, Rule], float] = {}
         """By rule, the share of a source's pairs within a block that fit it."""
         _define_macros(engine, plan)
@@ -62,7 +64,7 @@ class Pairing:
     def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
         """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
         blocks = [
-            each.hashed(self.plan.hashed)
+            each.hashed(self.plan.hashed_beside)
             for each in self.blocks(rule.name, rule.condition, a, b, tables)
         ]
         try:
@@ -102,15 +104,28 @@ class Pairing:
         options = [finer] if len(finer) == 1 else [finer, [(self.count(plain, tables), plain)]]
         best = min(options, key=lambda found: sum(count["pairs"] for count, _ in found))
         if (pairs := sum(count["pairs"] for count, _ in best)) > limit:
-            worst = max(best, key=lambda found: found[0]["pairs"])
+            count, block = max(best, key=lambda found: found[0]["pairs"])
+            largest = _largest(self._as_text(count, block, a), block, self.plan.mask)
             raise StudyError(
                 f'The rule "{name}" would compare {pairs:,} pairs of '
                 f"{listed(dict.fromkeys([a.name, b.name]))}; "
-                f"the limit is {limit:,}. {_largest(*worst, self.plan.mask)}",
+                f"the limit is {limit:,}. {largest}",
                 'Add a field that must be equal, recode a placeholder to missing with `= ""`, or '
                 "raise `max_pairs` under [linkage].",
             )
         return [block for _, block in best]
+
+    def _as_text(self, count: Json, block: Block, source: Source) -> Json:
+        """A block's count, with the values that its hashes stand for."""
+        found = dict(count)
+        for index, (field, sql) in enumerate(block.keys, 1):
+            if field in self.plan.hashed_only and sql == identifier(field):
+                value, key = folded_sql(self.plan, source, field), f"_key_{index}"
+                condition = f"{hash_sql([value])} = {count[key]}"
+                found[key] = self.engine.fetch(
+                    "hashed_value", table=source.table, expression=value, condition=condition
+                ).item()
+        return found
 
     def most_pairs(self, a: Source, b: Source, block: Block) -> float:
         """By Cauchy and Schwarz, this bounds the pairs without a join."""
@@ -148,15 +163,24 @@ class Pairing:
         del self.engine.script[logged:]
         return int(self.engine.fetch("lone_pairs", a_source=a.number, b_source=b.number).item())
 
+    def look_ahead(self) -> None:
+        """Start to measure the blocks of every rule. The keys must be final."""
+        for rule in self.plan.rules if self.engine.local else ():
+            for source in () if rule.scoring else rule.sources:
+                self._measured(source, plain_block(rule.condition, self.plan.monthly))
+
     def crowding(self, source: Source, block: Block) -> _Crowding:
+        return self._measured(source, block).result()
+
+    def _measured(self, source: Source, block: Block) -> Future[_Crowding]:
         """It fetches a hash of every record."""
-        block = block.hashed(self.plan.hashed)
+        block = block.hashed(self.plan.hashed_beside)
         if (source, block) not in self._crowding:
             fields = block.columns(0)
-            keys = self.engine.fetch(
-                "block_keys", keys=source.keys, fields=fields, expression=hash_sql(fields)
+            fragments = {"keys": source.keys, "fields": fields, "expression": hash_sql(fields)}
+            self._crowding[source, block] = self.engine.meanwhile(
+                lambda: _Crowding.of(self.engine.fetch("block_keys", **fragments))
             )
-            self._crowding[source, block] = _Crowding.of(keys)
         return self._crowding[source, block]
 
     def _look_alikes(self, rule: Rule, source: Source) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from crcdsl.formula.conditions import AtLeast, comparisons, fields_of
 
@@ -118,6 +119,21 @@ class Plan:
     def compared(self) -> list[str]:
         rules = (*self.duplicates, *self.rules)
         return list(dict.fromkeys(name for rule in rules for name in rule.fields))
+
+    @cached_property
+    def hashed_only(self) -> frozenset[str]:
+        """The hashed fields that no rule needs to read. Their key is the hash itself."""
+        rules = (*self.duplicates, *self.rules)
+        if any(rule.sql for rule in rules):
+            return frozenset()
+        parts = [part for rule in rules for each in rule.conditions for part in comparisons(each)]
+        read = [name for part in parts if part.kind != "equal" for name in (part.field, part.other)]
+        return self.hashed.difference(read)
+
+    @property
+    def hashed_beside(self) -> frozenset[str]:
+        """The other hashed fields, whose hash has a column of its own."""
+        return self.hashed - self.hashed_only
 
     @property
     def compared_exactly(self) -> list[str]:

@@ -44,6 +44,7 @@ def main(folder):
     for _ in range(3):
         with DuckDBEngine() as database:
             large, _ = load_inputs(database, study, {"A": records(1_000_000), "B": records(1)})
+            large.keys.result()
             gate, start = Gate(database, study, {}), time.perf_counter()
             gate.check_sources([large])
             middle = time.perf_counter()

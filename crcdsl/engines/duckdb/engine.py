@@ -1,21 +1,26 @@
 """An engine on a private DuckDB database."""
 
 import tempfile
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar
 
 import duckdb
 import polars as pl
+import pyarrow as pa
 
 from crcdsl.core.errors import InputError
 from crcdsl.engines.duckdb.memory import Budget
 from crcdsl.engines.protocol import Engine, Limits
 from crcdsl.engines.steps import QueryError, render
 
+_T = TypeVar("_T")
+
 
 class DuckDBEngine(Engine):
     name, local = "DuckDB", True
-    connection: duckdb.DuckDBPyConnection
 
     def __init__(self, limits: Limits | None = None) -> None:
         limits = limits or Limits()
@@ -26,17 +31,41 @@ class DuckDBEngine(Engine):
             raise InputError(problem, "Name a folder that exists and can be written to.") from None
         config = {"memory_limit": limits.memory, "threads": limits.threads}
         config |= {"autoinstall_known_extensions": False, "temp_directory": self._spill.name}
-        self.connection = duckdb.connect(config={k: v for k, v in config.items() if v is not None})
-        self.connection.execute("set enable_progress_bar = false")
+        # A checkpoint would stop to compress tables that are about to be dropped.
+        config |= {"checkpoint_threshold": "1000TB"}
+        self._main = duckdb.connect(config={k: v for k, v in config.items() if v is not None})
+        self._second, self._thread = self._main.cursor(), threading.local()
+        for connection in (self._main, self._second):
+            connection.execute("set enable_progress_bar = false")
+        self._pool = ThreadPoolExecutor(1, "crcdsl", self._use_second)
+        self._is_serial = limits.threads == 1
         self.script = []
         self._budget = Budget.of(limits.memory, limits.threads) if limits.memory else None
 
     def __exit__(self, *error: object) -> None:
-        self.connection.close()
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._second.interrupt()
+        self._pool.shutdown()
+        self._second.close()
+        self._main.close()
         self._spill.cleanup()
 
+    @property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        """Each thread has its own."""
+        return getattr(self._thread, "connection", self._main)
+
+    def _use_second(self) -> None:
+        self._thread.connection = self._second
+
+    def meanwhile(self, task: Callable[[], _T]) -> Future[_T]:
+        """Every step leaves cores idle while it is planned, and as its last rows go through."""
+        return super().meanwhile(task) if self._is_serial else self._pool.submit(task)
+
     def make_room(self, frames: float) -> float:
+        """Any change of the limit also makes DuckDB give back the memory that it has freed."""
         if (budget := self._budget) is None:
+            self.execute("reset memory_limit", "memory")
             return 0
         self.execute(f"set memory_limit = '{budget.left_by(frames)}B'", "memory")
         return budget.needed if budget.needed > budget.total else 0
@@ -52,7 +81,9 @@ class DuckDBEngine(Engine):
 
     @contextmanager
     def holding(self, frame: pl.DataFrame) -> Iterator[None]:
-        self.connection.register("incoming", frame.to_arrow(compat_level=pl.CompatLevel.newest()))
+        # Column by column, since Polars copies a frame whose columns are not chunked alike.
+        table = pa.table([pa.chunked_array(column) for column in frame], frame.columns)
+        self.connection.register("incoming", table)
         try:
             yield
         finally:

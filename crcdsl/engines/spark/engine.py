@@ -7,7 +7,7 @@ has room for them. A statement runs there if all its tables are there, and else 
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import cast
 
 import polars as pl
 from pyspark.sql import DataFrame
@@ -153,8 +153,6 @@ class SparkEngine(Engine):
             frame = self._planned(read)
             stored = statement.args["kind"] == "TABLE"
             self._register(target, self._session.stored(frame) if stored else frame)
-        elif isinstance(statement, exp.Update):
-            self._register(target, self._session.stored(self._planned(self._updated(statement))))
         else:
             self._insert(target, self._planned(statement.expression), step)
 
@@ -166,21 +164,6 @@ class SparkEngine(Engine):
         old, new = self._table(target), new.toDF(*map(str, range(len(new.columns))))
         typed = [new[index].cast(field.dataType) for index, field in enumerate(old.schema)]
         self._register(target, old.union(self._session.stored(new.select(typed))))
-
-    def _updated(self, update: Any) -> exp.Select:
-        """`update ... from` as a query. The new values must not be null."""
-        name, update = update.this.name, update.copy()
-        new = {each.this.name: each.expression for each in update.expressions}
-        columns = [
-            exp.func("coalesce", *filter(None, [new.get(c)]), exp.column(c, name)).as_(c)
-            for c in self._table(name).columns
-        ]
-        source = update.find(exp.From).this
-        return (
-            exp.select(*columns)
-            .from_(name)
-            .join(source, on=update.args["where"].this, join_type="left")
-        )
 
     def _table(self, name: str) -> DataFrame:
         return self._session.spark.table(self._view(name))

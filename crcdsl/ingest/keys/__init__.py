@@ -1,6 +1,7 @@
 """Values of a key that only look like data. They are sought in the engine, whichever it is."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.keys.common_values import warn_of_common_values
@@ -11,14 +12,18 @@ from crcdsl.ingest.probe import Inquiry, Probe
 _MANY_RECORDS = 100_000
 
 
-def examine_keys(probe: Probe, keys: Mapping[str, str], mask: bool, records: int) -> list[str]:
-    """Warn of false values. `keys` gives the type of each field that some rule depends on.
+@dataclass(frozen=True)
+class KeyFindings:
+    warnings: list[str]
+    plain: list[str]
+    """The text fields whose every value `is_plain`. Only a long list is asked."""
 
-    Of a long list, it returns the text fields whose every value `is_plain`.
-    """
+
+def examine_keys(probe: Probe, keys: Mapping[str, str], mask: bool, records: int) -> KeyFindings:
+    """`keys` gives the type of each field that some rule depends on."""
     if records < _MANY_RECORDS:
         _examine(probe, list(keys), keys, mask)
-        return []
+        return KeyFindings(probe.raw.warnings, [])
     plain = []
     for field, kind in keys.items():
         value = identifier(field)
@@ -27,7 +32,7 @@ def examine_keys(probe: Probe, keys: Mapping[str, str], mask: bool, records: int
         if kind == "text" and not by_value.counts({field: f"not is_plain({value})"})[field]:
             plain.append(field)
     probe.engine.drop("distinct_values")
-    return plain
+    return KeyFindings(probe.raw.warnings, plain)
 
 
 def _examine(probe: Probe, fields: Sequence[str], keys: Mapping[str, str], mask: bool) -> None:

@@ -10,11 +10,14 @@ from crcdsl.ingest.values.date_forms import iso_spelling
 
 IDLE_ENDING = r"(\d)(?:[.,]00?|[ T]00:00:00(?:\.0+)?(?:Z|[+-]\d\d(?::?\d\d)?)?)$"
 """99.0 is 99, and a date at midnight is that date."""
+_LONG = 100_000
 
 
 def on_all_cores(values: pl.Series, expression: pl.Expr) -> pl.Series:
     """Polars shares a lazy query among its threads, but not a method of a series."""
-    return values.to_frame().lazy().select(expression).collect().to_series()
+    frame = values.to_frame()
+    long = len(values) > _LONG
+    return (frame.lazy().select(expression).collect() if long else frame.select(expression))[:, 0]
 
 
 def as_text(table: RawTable, values: pl.Series) -> pl.Series:
@@ -32,7 +35,10 @@ def as_text(table: RawTable, values: pl.Series) -> pl.Series:
         return text.str.strip_suffix(".0")
     if table.is_text and values.dtype == pl.String:
         return values
-    text = on_all_cores(values, pl.first().cast(pl.String).str.strip_chars())
+    text, trimmed = values.cast(pl.String), pl.first().str.strip_chars()
+    # Most columns need no trimming, and so no copy.
+    if on_all_cores(text, (trimmed.str.len_bytes() < pl.first().str.len_bytes()).any()).item():
+        text = on_all_cores(text, trimmed)
     return text.set(blank, None) if (blank := text == "").any() else text
 
 

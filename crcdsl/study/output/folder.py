@@ -42,7 +42,7 @@ def check_destination(folder: Path) -> None:
 def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
     """A staging folder that takes the place of `folder`. Files that the user added there stay.
 
-    Old files named in `ours` go, even if nothing replaces them.
+    Old files named in `ours` go, even if nothing replaces them. It is read only if need be.
     """
     check_destination(folder)
     target = folder.resolve()
@@ -58,10 +58,9 @@ def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
             for entry in files:
                 _flush(entry)
             if target.exists():
-                written = {
-                    target / name
-                    for name in (*ours, *(str(file.relative_to(new)) for file in files))
-                }
+                written = {target / file.relative_to(new) for file in files}
+                if not written.issuperset(x for x in target.rglob("*") if not x.is_dir()):
+                    written |= {target / name for name in ours}
                 # A folder of ours goes with its files, unless the user has added to it.
                 for place in sorted({path.parent for path in written} - {target}, reverse=True):
                     if place.is_dir() and written.issuperset(place.iterdir()):

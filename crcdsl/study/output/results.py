@@ -51,6 +51,12 @@ _LINKAGE_FILES = (
 )
 
 
+def _own_files() -> Iterator[str]:
+    """Every file that any study can write. To name them loads every method."""
+    report = [*_REPORT_FILES, *(f"tables/{name}.csv" for name in table_names())]
+    yield from (*_LINKAGE_FILES, *report, *(f"{SHAREABLE}/{name}" for name in report))
+
+
 class CheckResult(Result):
     """The sources passed the gate.
 
@@ -125,9 +131,7 @@ class LinkResult(CheckResult):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        report = [*_REPORT_FILES, *(f"tables/{name}.csv" for name in table_names())]
-        ours = [*_LINKAGE_FILES, *report, *(f"{SHAREABLE}/{name}" for name in report)]
-        with replacing(Path(folder), ours) as staging, ThreadPoolExecutor(1) as pool:
+        with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor(1) as pool:
             # Drawing the report leaves cores idle.
             linkage = pool.submit(self._write_linkage, staging)
             page, tables = self._report()

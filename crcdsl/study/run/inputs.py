@@ -1,6 +1,7 @@
 """Reads one of a study's sources on this machine, and loads it into the engine."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import literal
 from crcdsl.engines.warehouses.client import Wanted, every_column
+from crcdsl.ingest.keys import KeyFindings
 from crcdsl.ingest.not_cases import only_records
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
@@ -41,8 +43,8 @@ class LoadedSource:
     """By the SQL of each check, as `expectation_sql` gives it for an expectation."""
     monthly: Sequence[str]
     """The fields in which some date is known only to the month."""
-    plain: Sequence[str]
-    """As in `Plan`."""
+    keys: Future[KeyFindings]
+    """They are examined while the run goes on."""
     invalid: Mapping[str, int]
     """By field, the values that did not fit its type."""
     warnings: list[str]

@@ -4,6 +4,8 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
 from crcdsl.core.errors import Faults, InputError, StudyError, within
 from crcdsl.core.phrasing import counted
@@ -86,18 +88,19 @@ def _load(
     dates = {field: month_flag(field) for field, kind in source.fields.items() if kind == "date"}
     monthly = Probe(engine, source.read, raw).counts(dates)
     eligible = Probe(engine, source.eligible, raw, by_id=remote is not None)
-    plain = examine_keys(
-        eligible, _keys(study.plan, source), study.plan.mask, provenance["records"]
-    )
+    # The examination outlasts this call, and must not keep the records in memory.
+    emptied = replace(raw, frame=raw.frame.clear(), lines=None, stored={}, warnings=[])
+    keys, records = _keys(study.plan, source), provenance["records"]
+    examine = partial(examine_keys, replace(eligible, raw=emptied), keys, study.plan.mask, records)
     return LoadedSource(
         source,
         raw.origin,
         raw.unit,
         raw.files,
-        provenance["records"],
+        records,
         sql.typed_checks(eligible),
         [field for field in dates if monthly[field]],
-        plain,
+        engine.meanwhile(examine),
         provenance["invalid"],
         raw.warnings,
         provenance,

@@ -159,10 +159,10 @@ class _Strata:
         return self._frame(cells, np.ceil(counts.mean(axis=0)).astype(np.intp)), counts
 
     def _count(self, levels: Indices, history: Indices) -> tuple[Indices, Indices]:
-        cells = pl.Series(
-            "cell", (levels << len(self.sources) | history)[(levels >= 0) & (history > 0)]
-        )
-        counts = cells.value_counts().sort("cell")
+        level, own = pl.col("level"), pl.col("history")
+        cases = pl.LazyFrame({"level": levels, "history": history}).filter(level >= 0, own > 0)
+        cells = cases.group_by(cell=level * 2 ** len(self.sources) + own)
+        counts = cells.len("count").sort("cell").collect()
         return counts["cell"].to_numpy(), counts["count"].to_numpy().astype(np.intp)
 
     def _frame(self, cells: Indices, counts: Indices) -> pl.DataFrame:

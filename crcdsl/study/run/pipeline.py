@@ -179,7 +179,7 @@ def _outcome(gate: Gate, inputs: Sequence[LoadedSource]) -> CheckResult:
         provenance=provenance_of(study, read, map(study.locate, gate.suites), study.file.seed),
         _warnings=[
             *study.warnings,
-            *(warning for each in inputs for warning in each.warnings),
+            *(warning for x in inputs for warning in (*x.warnings, *x.keys.result().warnings)),
             *gate_warnings(gate.checks),
         ],
     )

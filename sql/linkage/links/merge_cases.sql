@@ -37,14 +37,23 @@ select
 from labels as l
 left join sound as s on l.group_key = s.group_key;
 
-update members set case_key = joining.group_key, case_sources = joining.case_sources
-from joining
-where members.case_key = joining.case_key and joining.is_sound and not joining.was_alone;
+-- One row: as before. It is made anew, since an update of scattered rows can take far longer.
+create or replace table members as
+with moved as (
+    select * from joining
+    where is_sound and not was_alone
+)
 
-insert into members
 select
-    case_key,
-    group_key,
+    m._record,
+    coalesce(moved.group_key, m.case_key) as case_key,
+    coalesce(moved.case_sources, m.case_sources) as case_sources
+from members as m
+left join moved on m.case_key = moved.case_key
+union all
+select
+    case_key as _record,
+    group_key as case_key,
     case_sources
 from joining
 where is_sound and was_alone;

@@ -1,11 +1,16 @@
--- One row: a case that has a lower label one link away, which it now takes.
-create or replace table lower_labels as
-select
-    case_key,
-    min(low_group) as group_key
-from leaks
-group by case_key;
+-- One row: as before, with the lowest label from one link further away.
+create or replace table labels as
+with lower_labels as (
+    select
+        case_key,
+        min(low_group) as group_key
+    from leaks
+    group by case_key
+)
 
-update labels set group_key = lower_labels.group_key
-from lower_labels
-where labels.case_key = lower_labels.case_key;
+select
+    l.case_key,
+    l.case_sources,
+    coalesce(n.group_key, l.group_key) as group_key
+from labels as l
+left join lower_labels as n on l.case_key = n.case_key;

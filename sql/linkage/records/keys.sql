@@ -10,8 +10,8 @@ with folded as (
 )
 
 select
-    {% for column, name in hashes %}
+    {% for column, name in stored %}
     {{ column }} as {{ name }},
     {% endfor %}
-    *
+    _record
 from folded;

@@ -19,7 +19,7 @@ from crcdsl.linkage.key_faults import coded_differently, mixed_spellings
 from crcdsl.linkage.ledger import Ledger, Register
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.probabilistic.repeats import find_repeats
-from crcdsl.linkage.summary import Fates, linkage_warnings, rule_rows, summarise
+from crcdsl.linkage.summary import Fates, Unusable, linkage_warnings, rule_rows, summarise
 from crcdsl.study.config.loading import Study
 from crcdsl.study.run.gating import Gate
 from crcdsl.study.run.inputs import LoadedSource
@@ -56,11 +56,8 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     records = sum(each.records for each in inputs)
     if _needs_every_record(study):
         engine.gather()
-    plain = (
-        name
-        for name in study.plan.fields
-        if all(name in each.plain for each in inputs if name in each.source.fields)
-    )
+    not_plain = {f for x in inputs for f in x.source.fields.keys() - x.keys.result().plain}
+    plain = study.plan.fields.keys() - not_plain
     plan = study.plan.for_data((name for each in inputs for name in each.monthly), records, plain)
     sheets = read_sheets(study.locate(entry.path)) if entry else []
     hashes = [file_fingerprint(s.path) for s in sheets if s.rows["accepted"].is_not_null().any()]
@@ -74,9 +71,10 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     register = cache(partial(Register.of, engine, plan))
     decisions = Decisions.of(sheets, register) if engine.local else None
     with within(study.path.name):
+        cascade.pairing.look_ahead()
+        faults = engine.meanwhile(partial(_key_faults, cascade.pairing))
         cascade.run(decisions.applied.drop("check", "place") if decisions else pl.DataFrame())
-        unusable = {source.name: evidence.unusable(engine, plan, source) for source in plan.sources}
-        miscoded = list(coded_differently(cascade.pairing))
+        unusable, miscoded = faults.result()
         judged = evidence.judged_links(engine, plan) if engine.local else None
         drop_keys(engine, plan)
         build_cases(engine, plan, study.case_fields)
@@ -130,7 +128,14 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         warnings += more
     for source in plan.sources:
         engine.drop(source.read)
+    engine.make_room(records * _BYTES_AFTER_LINKING * engine.local)
     return Linked(ledger, doubt, summary, warnings, hashes)
+
+
+def _key_faults(pairing: Pairing) -> tuple[Unusable, list[str]]:
+    engine, plan = pairing.engine, pairing.plan
+    unusable = {source.name: evidence.unusable(engine, plan, source) for source in plan.sources}
+    return unusable, list(coded_differently(pairing))
 
 
 def _needs_every_record(study: Study) -> bool:

@@ -1,0 +1,3 @@
+-- One row: the value that a hash stands for.
+select min({{ expression }}) as held from {{ table }}
+where {{ condition }};
