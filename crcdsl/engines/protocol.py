@@ -92,12 +92,13 @@ class Engine(Protocol):
         done.set_result(task())
         return done
 
-    def drop(self, table: str) -> None:
-        """Free a table, if it exists and this machine holds it."""
-        self.driver.run("drop_table", logged=False, table=table)
+    def drop(self, *tables: str) -> None:
+        """Free those of some tables that exist on this machine."""
+        for table in tables:
+            self.driver.run("drop_table", logged=False, table=table)
 
-    def make_room(self, frames: float) -> float:
-        """Leave so many bytes of the limit on memory to frames.
+    def make_room(self, frames: float | None) -> float:
+        """Leave so many bytes of the limit on memory to frames, or None if that is not known.
 
         Returns the limit that the run has needed so far, or 0 if that is within the one set.
         """

@@ -1,5 +1,6 @@
 """Checks data with Great Expectations, inside the run's engine."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -11,12 +12,18 @@ def _load_library() -> None:
     main = vars(sys.modules["__main__"])
     lent = "__file__" not in main
     main.setdefault("__file__", "<string>")
+    # It makes a million lasting objects, which the collector would otherwise go over many times.
+    was_collecting = gc.isenabled()
+    gc.disable()
     try:
         with ignored():
             import_module("great_expectations")
     finally:
         if lent:
             del main["__file__"]
+        if was_collecting:
+            gc.enable()
+            gc.collect()
 
 
 _load_library()

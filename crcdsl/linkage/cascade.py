@@ -123,6 +123,7 @@ class Cascade:
             engine.run("spread_labels")
             engine.run("find_leaks")
         engine.run("merge_cases", rule_number=number, rejects=self._has_rejects)
+        engine.drop("proposals", "labels", "leaks", "joining")
         tally = engine.fetch("tally_links")
         self._linked = Counter({(a, b): links for a, b, links, _ in tally.rows()})
         self._has_ties = bool(tally["ties"].sum())

@@ -76,7 +76,10 @@ def unusable(engine: Engine, plan: Plan, source: Source) -> dict[str | None, int
     tests = {rule.name: _usable(rule) for rule in rules}
     certain = [tests[rule.name] for rule in rules if rule.grade == "certain"]
     fields = [*tests.values(), " or ".join(certain or ["true"])]
-    found = engine.fetch("unusable_records", keys=source.keys, fields=fields).row(0)
+    lacking = " or ".join(f"{identifier(field)} is null" for field in plan.compared) or "false"
+    found = engine.fetch(
+        "unusable_records", keys=source.keys, fields=fields, condition=lacking
+    ).row(0)
     return dict(zip([*tests, None], found[:-1], strict=True))
 
 

@@ -14,7 +14,6 @@ from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, identifier, li
 from crcdsl.linkage.comparisons import hash_column, hash_sql, month_flag
 from crcdsl.linkage.plan import Plan, Source
 
-_OF_RULES = ("found", "alike", "proposals", "labels", "leaks", "joining")
 _FOLDS = {"text": "fold", "list": "fold_list"}
 _COMPOSES = {"text": "composed", "list": "composed_list"}
 SQL_TYPES = {
@@ -160,5 +159,4 @@ def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
 
 def drop_keys(engine: Engine, plan: Plan) -> None:
     """Once the rules have run, their tables would only take memory."""
-    for table in (*(source.keys for source in plan.sources), *_OF_RULES):
-        engine.drop(table)
+    engine.drop(*(source.keys for source in plan.sources), "found", "alike")

@@ -1,6 +1,8 @@
 """Faults in the keys that lose links or cases without any error. No message holds a value."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from crcdsl.core.phrasing import counted
@@ -26,21 +28,17 @@ def coded_differently(pairing: Pairing) -> Iterator[str]:
         if one.fields.get(field) == other.fields.get(field) == "text"
     )
     fields = dict.fromkeys(field for field, *_ in compared)
+    counts: dict[tuple[str, int], Counter[str]] = {}
     for source in plan.sources if fields else ():
         columns = [(folded_sql(plan, source, field), identifier(field)) for field in fields]
         sample = engine.fetch(
             "sample_keys", table=source.table, columns=columns, every=every[source]
         )
-        with engine.driver.holding(sample):
-            engine.driver.run("as_table", logged=False, table=f"sample_{source.number}")
+        for field, values in zip(fields, sample.iter_columns(), strict=False):
+            counts[field, source.number] = Counter(values.drop_nulls().to_list())
     for field, *numbers in compared:
         one, other = (plan.sources[number] for number in numbers)
-        foreign, lost_zeros = engine.driver.fetch(
-            "key_mismatch",
-            field=identifier(field),
-            keys=f"sample_{one.number}",
-            other_keys=f"sample_{other.number}",
-        ).row(0)
+        foreign, lost_zeros = _mismatch(*(counts[field, number] for number in numbers))
         if lost_zeros:
             yield (
                 f'"{field}" seems to have lost its leading zeros in {other.name}, which has '
@@ -54,6 +52,23 @@ def coded_differently(pairing: Pairing) -> Iterator[str]:
                 f"{other.name} never has. If the two code it differently, links are lost: "
                 "use `recode`."
             )
+
+
+def _mismatch(own: Counter[str], other: Counter[str]) -> tuple[int, int]:
+    """Two signs that the samples of two sources code a field differently.
+
+    They are the records with a value so common that the other source should have it too, and the
+    codes that the other has only without their leading zeros.
+    """
+    absent = own.keys() - other.keys()
+    # Among many values, one is absent by chance more easily.
+    common, own_records, other_records = 9 + 2 * math.log(len(own) + 1), own.total(), other.total()
+    foreign = sum(
+        records
+        for records in map(own.__getitem__, absent)
+        if records >= common and records * other_records >= common * own_records
+    )
+    return foreign, sum(value.lstrip("0") in other for value in absent if value.startswith("0"))
 
 
 def mixed_spellings(engine: Engine, plan: Plan, conditions: Sequence[str]) -> Iterator[str]:

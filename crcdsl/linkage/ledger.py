@@ -68,6 +68,21 @@ def _records_of(engine: Engine, source: Source) -> pl.DataFrame:
     return ordered.select(pl.lit(source.number, pl.Int8).alias("source"), "record_id")
 
 
+def _members(engine: Engine, register: Register) -> tuple[pl.DataFrame, NDArray[np.int32]]:
+    """`Ledger.members` and `Ledger.case_of`."""
+    case = np.arange(register.records.height + 1, dtype=np.int32)
+    for gone in (register.set_aside, register.merged):
+        case[gone["record"].to_numpy()] = 0
+    records, cases = engine.fetch("list_linked")
+    case[records.to_numpy()] = cases.to_numpy()
+    left_out = engine.fetch("list_not_kept").to_series().cast(pl.Int32)
+    everyone = register.records.select(
+        record=pl.int_range(1, len(case), dtype=pl.Int32), source="source", case_id=case[1:]
+    )
+    members = everyone.filter(pl.col("case_id") > 0)
+    return members.with_columns(kept=~pl.col("case_id").is_in(left_out.implode())), case
+
+
 @dataclass(frozen=True)
 class Ledger:
     register: Register
@@ -78,11 +93,11 @@ class Ledger:
     scored: pl.DataFrame
     """The same for all scored pairs, however unlikely, without `outcome`."""
     case_of: NDArray[np.int32]
-    """By record."""
+    """By record. It is 0 for those that are no members."""
 
     @classmethod
     def of(cls, engine: Engine, register: Register) -> "Ledger":
-        members = engine.fetch("list_cases")
+        members, case = _members(engine, register)
         scored = engine.fetch("list_scored_pairs")
         pairs = engine.fetch("select_all", table="standing_links")
         # Pairs can be millions, and few of them were scored.
@@ -99,8 +114,6 @@ class Ledger:
             else pairs.with_columns(probability=pl.lit(None, pl.Float64))
         )
         # A pair that other links put in one case is no longer open.
-        case = np.zeros(register.records.height + 1, dtype=np.int32)
-        case[members["record"].to_numpy()] = members["case_id"].to_numpy()
         others[0] = others[0].filter(case[others[0]["a_record"]] != case[others[0]["b_record"]])
         return cls(
             register, members, pl.concat([pairs, *others], how="diagonal_relaxed"), scored, case

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-from scipy.special import logsumexp, softmax
 
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.table import Floats
@@ -45,7 +44,7 @@ def maximise(
     def misfit(coefficients: Floats) -> float:
         total = deviance(counts, design @ coefficients)
         if pooled is not None:
-            log_sum = np.array([logsumexp(pooled @ coefficients)])
+            log_sum = np.logaddexp.reduce(pooled @ coefficients, keepdims=True)
             total += deviance(np.array([pooled_count]), log_sum)
         return total
 
@@ -55,8 +54,8 @@ def maximise(
         information = (design.T * means) @ design
         hessians = [information]
         if pooled is not None:
-            shares = softmax(pooled @ coefficients)
-            total = np.exp(logsumexp(pooled @ coefficients))
+            log_sum = np.logaddexp.reduce(logs := pooled @ coefficients)
+            shares, total = np.exp(logs - log_sum), np.exp(log_sum)
             centre = shares @ pooled
             score += (pooled_count - total) * centre
             information = information + total * np.outer(centre, centre)

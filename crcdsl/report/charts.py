@@ -173,12 +173,18 @@ def as_svg(chart: AltairChart) -> str:
     """Drawn here and now, so that a page needs no script."""
     import vl_convert
 
-    styled = (
-        chart.configure(font="Helvetica, Arial, sans-serif")
-        .configure_view(stroke=None)
-        .configure_axis(
-            labelFontSize=12, titleFontSize=12, titleFontWeight="normal", gridColor="#eee"
-        )
-        .configure_legend(labelFontSize=12)
-    )
-    return str(vl_convert.vegalite_to_svg(styled.to_dict(validate=False), allowed_base_urls=[]))
+    config = {
+        "font": "Helvetica, Arial, sans-serif",
+        "view": {"stroke": None},
+        "axis": {
+            "labelFontSize": 12,
+            "titleFontSize": 12,
+            "titleFontWeight": "normal",
+            "gridColor": "#eee",
+        },
+        "legend": {"labelFontSize": 12},
+    }
+    spec = chart.to_dict(validate=False)
+    theme = spec.get("config", {})
+    spec["config"] = theme | config | {"view": theme.get("view", {}) | config["view"]}
+    return str(vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]))

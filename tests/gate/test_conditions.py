@@ -96,16 +96,19 @@ def test_chance_seldom_looks_like_a_gap(places, size):
 
 
 def test_faults_of_a_linkage_itself_are_found():
-    table = pl.DataFrame({"case_id": [1, 1, 2], "source_number": [0, 0, 1], "A": 1, "B": [0, 0, 1]})
+    sources = [0, 0, 0, 0, 1, 1, 1, 1]
+    table = pl.DataFrame(
+        {"_record": range(1, 9), "case_id": [1, 1, 3, 4, 3, 3, 4, 8], "source_number": sources}
+    ).with_columns(A=1, B=pl.Series(sources))
     suites = [
         built_in("linked_records", {}),
-        built_in("all_cases", {}, sources=["A", "B"], records=[3, 2]),
+        built_in("all_cases", {}, sources=["A", "B"], records=[8, 5]),
     ]
     with DuckDBEngine() as database, database.holding(table):
         database.connection.execute("create table t as from incoming")
         (crowded,), (lost,) = (validate(database, Subject("t", "t"), each) for each in suites)
-    assert crowded.message.endswith("Not so for 1 case.")
-    assert lost.message.endswith("]. B has 2 records, and the cases hold 1.")
+    assert crowded.message.endswith("Not so for 2 cases.")
+    assert lost.message.endswith("]. B has 5 records, and the cases hold 4.")
     assert (crowded.stops, lost.stops) == (True, True)
 
 

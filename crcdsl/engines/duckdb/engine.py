@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -37,14 +38,17 @@ class DuckDBEngine(Engine):
         self._second, self._thread = self._main.cursor(), threading.local()
         for connection in (self._main, self._second):
             connection.execute("set enable_progress_bar = false")
-        self._pool = ThreadPoolExecutor(1, "crcdsl", self._use_second)
+        self._pool, self._running = ThreadPoolExecutor(1, "crcdsl"), threading.Lock()
         self._is_serial = limits.threads == 1
         self.script = []
         self._budget = Budget.of(limits.memory, limits.threads) if limits.memory else None
 
     def __exit__(self, *error: object) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
-        self._second.interrupt()
+        # Again and again, since a task between two queries would miss it.
+        while self._running.locked():
+            self._second.interrupt()
+            time.sleep(0.01)
         self._pool.shutdown()
         self._second.close()
         self._main.close()
@@ -55,14 +59,16 @@ class DuckDBEngine(Engine):
         """Each thread has its own."""
         return getattr(self._thread, "connection", self._main)
 
-    def _use_second(self) -> None:
-        self._thread.connection = self._second
-
     def meanwhile(self, task: Callable[[], _T]) -> Future[_T]:
         """Every step leaves cores idle while it is planned, and as its last rows go through."""
-        return super().meanwhile(task) if self._is_serial else self._pool.submit(task)
+        return super().meanwhile(task) if self._is_serial else self._pool.submit(self._aside, task)
 
-    def make_room(self, frames: float) -> float:
+    def _aside(self, task: Callable[[], _T]) -> _T:
+        self._thread.connection = self._second
+        with self._running:
+            return task()
+
+    def make_room(self, frames: float | None) -> float:
         """Any change of the limit also makes DuckDB give back the memory that it has freed."""
         if (budget := self._budget) is None:
             self.execute("reset memory_limit", "memory")

@@ -1,6 +1,5 @@
 """Shares a limit on the whole process between DuckDB and the frames that are held beside it."""
 
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -28,8 +27,10 @@ class Budget:
         least = max(_LEAST, _LEAST_A_THREAD * (threads or os.cpu_count() or 1))
         return cls(total, min(total, least))
 
-    def left_by(self, frames: float) -> int:
-        """DuckDB's limit while frames take so many bytes, which is infinite if not known."""
-        if math.isfinite(frames):
+    def left_by(self, frames: float | None) -> int:
+        """DuckDB's limit while frames take so many bytes. If that is None, they get half."""
+        if frames is None:
+            frames = (self.total - _LIBRARIES) / 2
+        else:
             self.needed = max(self.needed, _LIBRARIES + frames + self.least * (1 + _UNCOUNTED))
         return round(max((self.total - _LIBRARIES - frames) / (1 + _UNCOUNTED), self.least))

@@ -94,7 +94,7 @@ class SparkEngine(Engine):
         from great_expectations.execution_engine.sparkdf_batch_data import SparkDFBatchData
 
         engine = SparkDFExecutionEngine(spark=self._session.spark, persist=False)
-        yield engine, SparkDFBatchData(engine, self._frames[table][1])
+        yield engine, SparkDFBatchData(engine, self._table(table))
 
     def attach(self, place: Place) -> SparkTable | None:
         """Tables, queries, frames and Parquet stay on Spark. One machine reads a workbook."""

@@ -1,8 +1,12 @@
-"""Writes the report, its tables and the JSON, and the copy of them that can be shared."""
+"""Writes the report, its tables, the JSON and the records, and the copy that can be shared."""
 
 import json
 import shutil
 from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from crcdsl.core.result import Json, Tables, json_rows
 from crcdsl.report.spreadsheet import write_csv, write_sheets
@@ -16,6 +20,14 @@ def write_report(folder: Path, page: str, tables: Tables) -> None:
     (folder / "tables").mkdir()
     for name, table in tables.items():
         write_csv(table, folder / "tables" / f"{name}.csv", marked=True)
+
+
+def write_records(records: pl.DataFrame, path: Path) -> None:
+    """Polars would seek repeats and extremes among the ids, which takes twice as long."""
+    table = pa.table([pa.chunked_array(column) for column in records], records.columns)
+    others = [name for name in records.columns if not name.startswith("record_")]
+    texts = [name for name in others if records.schema[name] == pl.String]
+    pq.write_table(table, path, use_dictionary=texts, write_statistics=others, store_schema=False)
 
 
 def write_json(folder: Path, results: Json) -> None:

@@ -29,6 +29,7 @@ from crcdsl.study.output.report_files import (
     SHAREABLE,
     shareable_results,
     write_json,
+    write_records,
     write_report,
     write_shareable,
 )
@@ -131,16 +132,21 @@ class LinkResult(CheckResult):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor(1) as pool:
+        with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor() as pool:
             # Drawing the report leaves cores idle.
-            linkage = pool.submit(self._write_linkage, staging)
+            records = [
+                pool.submit(write_records, getattr(self, name), staging / f"{name}.parquet")
+                for name in (_FRAMES if self.cases.width else ())
+            ]
+            self._write_linkage(staging)
             page, tables = self._report()
             write_report(staging, page, tables)
             if below := self._layout.hide_below:
                 shared = shareable_results(self.title, below, tables, self.provenance)
                 write_shareable(staging, {"version": RESULTS_VERSION} | shared)
             write_json(staging, self.to_dict())
-            linkage.result()
+            for each in records:
+                each.result()
 
     @cached_property
     def _verdict(self) -> list[Row]:
@@ -171,8 +177,6 @@ class LinkResult(CheckResult):
         if not self.linkage:
             return
         (folder / "linkage.sql").write_text(self.sql + "\n", encoding="utf-8")
-        for name in _FRAMES if self.cases.width else ():
-            getattr(self, name).write_parquet(folder / f"{name}.parquet", compression="snappy")
         self.table.write_parquet(folder / "capture_table.parquet")
         write_csv(self.table, folder / "capture_table.csv")
 

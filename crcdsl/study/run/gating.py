@@ -84,7 +84,7 @@ class Gate:
         """`records` counts each source's that were neither excluded nor merged."""
         _log.info("Checking the %s", _LINKED)
         file, sources = self.study.file, self.study.sources
-        self._run(Subject(_LINKED, "case_records"), self._built_in("linked_records"))
+        self._run(Subject(_LINKED, "linked_records"), self._built_in("linked_records"))
         conserved = self._built_in("all_cases", sources=sources, records=list(records))
         self._run(Subject(_LINKED, "all_cases"), conserved)
         cases = Subject(_LINKED, "cases", unit="case")

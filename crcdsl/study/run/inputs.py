@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -86,16 +87,17 @@ def check_given(
 def load_one(engine: Engine, read: Records, before: int) -> Json:
     """Returns the source's provenance."""
     source, frame = read.typed_source(engine), read.frame
-    load_source(engine, source, frame, before)
     dates = [f"_month_{field}" for field, kind in source.fields.items() if kind == "date"]
     sql = " ".join([*read.sql.source.derive.values(), *read.sql.source.exclude.values()]).lower()
     used = [name for name in read.sql.others if name.lower().replace('"', '""') in sql]
     hashed = frame.select(*read.declared, *used).with_columns(
         pl.lit(False).alias(flag) for flag in dates if flag not in read.declared
     )
+    digest = engine.meanwhile(partial(fingerprint, read.data, hashed))
+    load_source(engine, source, frame, before)
     return {
         "source": source.name,
-        **fingerprint(read.data, hashed),
+        **digest.result(),
         "records": frame.height,
         "invalid": read.invalid,
         "guesses": read.raw.guesses,

@@ -1,7 +1,6 @@
 """Brings all sources into the engine, which reads them where they lie if it can."""
 
 import logging
-import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -47,7 +46,7 @@ def load_inputs(
         engine.check_translation(_expressions(study))
     start_linkage(engine)
     # A source is held whole while it is typed, and its size is not known yet.
-    engine.make_room(math.inf)
+    engine.make_room(None)
     for source in study.plan.sources:
         _log.info("Reading %s", source.name)
         before, data = sum(each.records for each in inputs), given.get(source.name)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from crcdsl.core.document import Row
 from crcdsl.core.errors import StudyError
+from crcdsl.core.result import Json
 from crcdsl.engines.choice import open_engine, warehouse_connection
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.individual.register import register_of
@@ -16,6 +18,7 @@ from crcdsl.gate.checks import gate_warnings
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.linkage.cases import lent_cases, tabulate
+from crcdsl.linkage.ledger import Ledger
 from crcdsl.study.config.loading import Study, StudyPath
 from crcdsl.study.config.schema import TableEntry
 from crcdsl.study.output.results import CheckResult, LinkResult
@@ -70,14 +73,15 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         raise StudyError(f"{study.path.name} has no link rule.", hint)
     with _gated(job) as (gate, inputs):
         engine, found, staged = gate.engine, link_sources(gate, inputs), []
-        with_missed = None
-        ledger, table = found.ledger, tabulate(engine, study.plan, study.table_covariates)
+        with_missed, ledger, lent = None, found.ledger, lent_cases(gate.engine, study.plan)
+        frames = engine.meanwhile(partial(_frames, ledger)) if ledger and lent is None else None
+        table = tabulate(engine, study.plan, study.table_covariates)
         data = linked_data(engine, study, ledger, found.doubt) if with_models else {}
         if with_models and ledger and (first := study.first_estimate):
             staged = list(staged_captures(engine, study, ledger, first))
             if found.doubt.unapplied and not found.doubt.stated:
                 with_missed = with_missed_links(study, ledger, found.doubt, data[first])
-        lent = lent_cases(engine, study.plan)
+        records = frames.result() if frames else {}
     outcome, raw = _outcome(gate, inputs), RawTable(table, "the capture table", distinct=True)
     everyone = Captures.of(raw, study.sources, table.columns[-1]) if table.height else None
     result = LinkResult(
@@ -91,18 +95,19 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         _layout=_layout(study, everyone),
         _leading=found.doubt.leading,
         _warnings=[*outcome.warnings, *found.warnings],
+        **records,
     )
-    # Only now, when the engine has given its memory back.
-    if ledger and lent is None:
-        result = replace(
-            result,
-            cases=ledger.cases(kept=True),
-            not_kept=ledger.cases(kept=False),
-            excluded=ledger.register.excluded(),
-            duplicates=ledger.register.duplicates(),
-            links=ledger.links(),
-        )
     return Tabulated(result, data, staged, with_missed)
+
+
+def _frames(ledger: Ledger) -> Json:
+    return {
+        "cases": ledger.cases(kept=True),
+        "not_kept": ledger.cases(kept=False),
+        "excluded": ledger.register.excluded(),
+        "duplicates": ledger.register.duplicates(),
+        "links": ledger.links(),
+    }
 
 
 def unlinked(study: Study, entry: TableEntry) -> Tabulated:

@@ -1,19 +1,32 @@
--- One row: a record, with the case that the certain rules put it in.
-create table case_records as
-with records as (
-    {% for source in sources %}
-    {% if not loop.first %}
-    union all
-    {% endif %}
-    select
-        cast({{ source.number }} as tinyint) as source_number,
-        _record
-    from {{ source.table }}
-    {% endfor %}
-)
-
+-- One row: a record that the certain rules linked, with its case and that case's sources.
+create table linked_records as
 select
-    r.*,
-    coalesce(m.case_key, r._record) as case_id
-from records as r
-left join members as m on r._record = m._record;
+    source_number,
+    _record,
+    case_key as case_id,
+    case_sources
+from members;
+
+-- One row: a record of one source, with its case.
+{% for source in sources %}
+create view placed_{{ source.number }} as
+select
+    s.*,
+    coalesce(r.case_id, s._record) as _case
+from {{ source.table }} as s
+left join linked_records as r on s._record = r._record and r.source_number = {{ source.number }};
+
+{% endfor %}
+-- One row: a record, with its case.
+create view case_records as
+{% for source in sources %}
+{% if not loop.first %}
+union all
+{% endif %}
+select
+    cast({{ source.number }} as tinyint) as source_number,
+    _record,
+    _case as case_id
+from placed_{{ source.number }}
+{% endfor %}
+;

@@ -1,17 +1,5 @@
 -- One row: a case, with 1 or 0 for each source. Precedence decides each field.
 create view merged_cases as
-with
-{% for source in sources %}
-placed_{{ source.number }} as (
-    select
-        s.*,
-        r.case_id as _case
-    from {{ source.table }} as s
-    inner join case_records as r on s._record = r._record
-    where r.source_number = {{ source.number }}
-){{ "," if not loop.last }}
-
-{% endfor %}
 select
     {% for source in sources %}
     cast({{ source.table }}._record is not null as tinyint) as {{ source.column }},

@@ -1,8 +1,8 @@
 -- One row: two records of one case that no rule links to each other.
 create table implied as
 with large as (
-    select r.* from case_records as r
-    semi join members as m on r._record = m._record and bit_count(m.case_sources) > 2
+    select * from linked_records
+    where bit_count(case_sources) > 2
 )
 
 select

@@ -33,6 +33,7 @@ select
     l.group_key,
     s.case_sources,
     s.group_key is not null as is_sound,
+    l.case_sources as own_sources,
     bit_count(l.case_sources) = 1 as was_alone
 from labels as l
 left join sound as s on l.group_key = s.group_key;
@@ -46,6 +47,7 @@ with moved as (
 
 select
     m._record,
+    m.source_number,
     coalesce(moved.group_key, m.case_key) as case_key,
     coalesce(moved.case_sources, m.case_sources) as case_sources
 from members as m
@@ -53,6 +55,7 @@ left join moved on m.case_key = moved.case_key
 union all
 select
     case_key as _record,
+    cast(bit_count(own_sources - 1) as tinyint) as source_number,
     group_key as case_key,
     case_sources
 from joining

@@ -1,3 +1,23 @@
+{% if ties %}
+-- One row: a record of a tie, with one of the records that it could be.
+create or replace table tied as
+select
+    a_record as own_record,
+    b_source as other_source,
+    b_record as other_record,
+    a_source as own_source
+from links
+where outcome = 'tie'
+union
+select
+    b_record as own_record,
+    a_source as other_source,
+    a_record as other_record,
+    b_source as own_source
+from links
+where outcome = 'tie';
+
+{% endif %}
 -- One row: a candidate pair, judged against the cases so far and against its rivals.
 --   confirms  both records are in one case already
 --   conflict  their cases hold records of the same source or a rejected pair, or an earlier rule
@@ -7,24 +27,6 @@
 create or replace table proposals as
 with
 {% if ties %}
-tied as (
-    select
-        a_record as own_record,
-        b_source as other_source,
-        b_record as other_record,
-        a_source as own_source
-    from links
-    where outcome = 'tie'
-    union
-    select
-        b_record as own_record,
-        a_source as other_source,
-        a_record as other_record,
-        b_source as own_source
-    from links
-    where outcome = 'tie'
-),
-
 taken as (
     select
         l.a_record as own_record,

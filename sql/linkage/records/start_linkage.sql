@@ -28,4 +28,9 @@ create table duplicates (record integer, merged_into integer, rule_number smalli
 
 -- One row: a linked record. A case is named by its lowest record; case_sources has a bit a source.
 -- A record that is not here is a case by itself.
-create table members (_record integer, case_key integer, case_sources integer);
+create table members (
+    _record integer,
+    source_number tinyint,
+    case_key integer,
+    case_sources integer
+);

@@ -30,7 +30,7 @@ from crcdsl.study.run.review.decisions import Decisions, read_sheets
 from crcdsl.study.run.review.open_pairs import for_review
 from crcdsl.study.run.review.sheet import review
 
-_BYTES_WHILE_LINKING, _BYTES_AFTER_LINKING = 20, 150
+_BYTES_WHILE_LINKING, _BYTES_OF_LEDGER, _BYTES_OF_RESULT = 20, 80, 150
 """What frames take for each record."""
 _FEW_RECORDS = 100_000
 _NO_EVIDENCE = (
@@ -80,7 +80,7 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         build_cases(engine, plan, study.case_fields)
         fates = Fates.of(engine, plan)
     gate.check_cases(fates.taking_part())
-    needed = engine.make_room(records * _BYTES_AFTER_LINKING) if engine.local else 0
+    engine.make_room(records * _BYTES_OF_LEDGER * engine.local)
     ledger = Ledger.of(engine, register()) if engine.local else None
     if ledger and decisions:
         decisions.check_applied(ledger.pairs)
@@ -105,11 +105,6 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         *doubt.warnings,
         *[_NO_EVIDENCE] * (not ledger),
     ]
-    if needed and records > _FEW_RECORDS:
-        warnings.append(
-            f"{records:,} records need about {math.ceil(needed / 1e9)} GB, so the run may have "
-            "passed `memory` under [linkage]. Raise it, or split the study by period or area."
-        )
     if entry and ledger and decisions:
         fields = list(plan.fields) if entry.fields is None else entry.fields
         path = study.locate(entry.path)
@@ -126,9 +121,13 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
             sampled = {"sampled": doubt.sample.sampled.height, "judged": doubt.sample.decided}
             summary["review"] |= sampled
         warnings += more
-    for source in plan.sources:
-        engine.drop(source.read)
-    engine.make_room(records * _BYTES_AFTER_LINKING * engine.local)
+    engine.drop(*(source.read for source in plan.sources))
+    needed = engine.make_room(records * _BYTES_OF_RESULT) if engine.local else 0
+    if needed and records > _FEW_RECORDS:
+        warnings.append(
+            f"{records:,} records need about {math.ceil(needed / 1e9)} GB, so the run may have "
+            "passed `memory` under [linkage]. Raise it, or split the study by period or area."
+        )
     return Linked(ledger, doubt, summary, warnings, hashes)
 
 

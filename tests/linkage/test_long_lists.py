@@ -1,0 +1,120 @@
+"""What long lists do to save time must change no answer. The thresholds are lowered to show it."""
+
+import random
+import threading
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+
+import crcdsl
+from crcdsl import StudyError
+from crcdsl.engines.duckdb.engine import DuckDBEngine
+from crcdsl.engines.duckdb.memory import Budget
+from crcdsl.engines.protocol import Limits
+from crcdsl.engines.steps import QueryError
+from crcdsl.ingest import keys
+from crcdsl.ingest.values import text
+from crcdsl.linkage import plan
+
+from builders import groups, write_study
+
+FIELDS = {"name": "text", "town": "text", "code": "text", "note": "text", "day": "date"}
+
+
+def as_if_long(monkeypatch):
+    for module, threshold in ((plan, "_LARGE"), (keys, "_MANY_RECORDS"), (text, "_LONG")):
+        monkeypatch.setattr(module, threshold, 0)
+
+
+def synthetic_lists():
+    """Only list C has accents, so no field may be taken as plain on the word of A and B."""
+    draw = random.Random(0)
+    people = [(draw.randrange(25), draw.randrange(6), draw.randrange(300)) for _ in range(60)]
+    lists = {}
+    for source, spelling in zip("ABC", ["rene {}", "RENE {}", " René  {}"], strict=True):
+        rows = [
+            {
+                "id": f"{source}{number}",
+                "name": spelling.format(name),
+                "town": draw.choices([f"Town{town}", f"TOWN{town}", "other", None], [4, 4, 1, 1])[
+                    0
+                ],
+                "code": f"c{number if draw.random() < 0.8 else name}",
+                "note": draw.choice(["Été", "ete", "x", None]),
+                "day": date(2020, 1, 1) + timedelta(day + draw.randrange(3)),
+            }
+            for number, (name, town, day) in draw.sample(list(enumerate(people)), 40)
+        ]
+        lists[source] = pl.DataFrame([*rows, rows[0] | {"id": "again"}])
+    return lists
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        "either(code, name + town) + within(day, days=2)",
+        "edits(town, 1) + code",
+        "exact(town) + code + unless_missing(name)",
+        "on = \"code\"\nsql = \"a.town like 'town%' and b.name like 'rene%'\"",
+    ],
+)
+def test_the_linkage_is_that_of_short_lists(tmp_path, monkeypatch, second):
+    lists, rest = synthetic_lists(), '[[duplicates]]\non = "name + code + unless_missing(town)"\n'
+    study = write_study(
+        tmp_path, FIELDS, {s: [] for s in lists}, ["name + town + day", second], rest
+    )
+    short = crcdsl.link(study, sources=lists)
+    as_if_long(monkeypatch)
+    long = crcdsl.link(study, sources=lists)
+    assert 'lower("code")' in long.sql and 'fold("name")' in long.sql  # noqa: PT018
+    assert (long.linkage, long.warnings) == (short.linkage, short.warnings)
+    assert long.links.equals(short.links)
+    assert groups(long) == groups(short)
+    assert any(len(group.split()) == 3 for group in groups(long))
+
+
+def test_a_crowded_block_is_named_by_its_value_and_not_its_hash(tmp_path, monkeypatch):
+    as_if_long(monkeypatch)
+    frame = pl.DataFrame({"id": range(5_000), "key": "Inconnu"})
+    study = write_study(tmp_path, {"key": "text"}, {"A": [], "B": []}, ["key"])
+    with pytest.raises(StudyError, match='key = "inconnu", has 5,000 and 5,000'):
+        crcdsl.link(study, sources={"A": frame, "B": frame})
+
+
+def test_one_thread_gathers_the_same_evidence(tmp_path):
+    lists, rules = synthetic_lists(), ["name + town", "code + within(day, days=2)"]
+    found = [
+        crcdsl.link(
+            write_study(tmp_path, FIELDS, {s: [] for s in lists}, rules, rest), sources=lists
+        )
+        for rest in ("", "[linkage]\nthreads = 1")
+    ]
+    assert (found[0].linkage, found[0].warnings) == (found[1].linkage, found[1].warnings)
+    with DuckDBEngine(Limits(threads=1)) as engine:
+        assert engine.meanwhile(threading.current_thread).result() is threading.current_thread()
+
+
+def test_a_fault_in_the_evidence_is_raised_and_an_ending_run_does_not_wait_for_it():
+    started = threading.Event()
+
+    def endless():
+        started.set()
+        engine.execute("select sum(hash(range)) from range(1000000000000000)")
+
+    with DuckDBEngine() as engine:
+        with pytest.raises(QueryError, match="absent"):
+            engine.meanwhile(lambda: engine.fetch("count_rows", table="absent")).result()
+        running, waiting = engine.meanwhile(endless), engine.meanwhile(endless)
+        started.wait()
+    assert isinstance(running.exception(), QueryError)
+    assert waiting.cancelled()
+
+
+def test_the_budget_holds_the_libraries_the_frames_and_duckdb():
+    budget = Budget.of("8GB", threads=2)
+    assert budget.left_by(2e9) == pytest.approx((8e9 - 0.7e9 - 2e9) / 1.15)
+    assert budget.left_by(None) == pytest.approx(budget.left_by(3.65e9))
+    assert budget.needed < budget.total
+    assert budget.left_by(7e9) == 1e9
+    assert budget.needed == pytest.approx(0.7e9 + 7e9 + 1.15e9)
