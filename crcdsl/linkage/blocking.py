@@ -31,6 +31,13 @@ class Block:
         )
         return Block(tuple(keys), self.bucket)
 
+    def as_one_key(self) -> "Block":
+        """A hash of all the keys, which makes a smaller table to join on."""
+        if len(columns := [sql for _, sql in self.keys]) < 2:
+            return self
+        lacking = " or ".join(f"{column} is null" for column in columns)
+        return Block((("", f"if({lacking}, null, hash({', '.join(columns)}))"),), self.bucket)
+
 
 def plain_block(condition: Condition, monthly: Collection[str]) -> Block:
     """The fields that must be equal."""

@@ -1,6 +1,7 @@
 """What the fields say about the rules: agreement among links, and records that lack a key."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import polars as pl
 
@@ -22,7 +23,12 @@ def judged_links(engine: Engine, plan: Plan) -> dict[str, pl.DataFrame]:
             # Keys are folded already.
             kinds = {f: "key" if keyed else plan.fields[f] for f in fields}
             tests = [agreement_sql(f, kind, plan.monthly) for f, kind in kinds.items()]
-            rows = engine.fetch("agreement", fields=tests, sides=sides)
+            rows = pl.concat(
+                engine.fetch(
+                    "agreement", fields=tests, sides=[sides[a], sides[b]], a_source=a, b_source=b
+                )
+                for a, b in combinations(range(len(sides)), 2)
+            )
             for index, field in enumerate(fields, 1):
                 found[field] = rows.select(
                     "rule_number", "record", "links", agrees=f"field_{index}"

@@ -8,7 +8,7 @@ import polars as pl
 
 from crcdsl.core.errors import StudyError
 from crcdsl.core.folding import folding_tables
-from crcdsl.core.table import Indices
+from crcdsl.engines.ordering import order_of_ids
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, identifier, literal
 from crcdsl.linkage.comparisons import hash_column, hash_sql, month_flag
@@ -32,28 +32,6 @@ def load_source(engine: Engine, source: Source, records: pl.DataFrame, before: i
     ranks[order] = np.arange(1, len(order) + 1)
     with engine.holding(records.with_columns(_rank=ranks)):
         harmonise(engine, source, records.columns, before)
-
-
-def order_of_ids(engine: Engine, ids: pl.Series) -> Indices:
-    """The places of the ids in the order of their bytes, with nulls first.
-
-    As in PostgreSQL's abbreviated keys, the eight bytes after the start that all share are sorted
-    as one number, which is several times as quick. Only the ids that tie on it are compared whole.
-    """
-    texts, text = ids.fill_null("").to_frame().lazy(), pl.first()
-    ends = texts.select(low=text.min(), high=text.max()).collect().row(0)
-    low, high = ((end or "").encode() for end in ends)
-    shared = next((place for place, byte in enumerate(low) if byte != high[place]), len(low))
-    head = text.str.pad_end(shared + 8, "\0").cast(pl.Binary).bin.slice(shared, 8)
-    number = head.bin.reinterpret(dtype=pl.UInt64, endianness="big")
-    numbers = texts.select(number).collect().to_series().to_numpy()
-    order = np.argsort(numbers)
-    same = np.diff(np.sort(numbers)) == 0
-    if len(tied := np.flatnonzero(np.append(same, False) | np.append(False, same))):
-        places = np.sort(order[tied])
-        with engine.holding(pl.DataFrame({"_id": ids.rechunk().gather(places), "_place": places})):
-            order[tied] = engine.fetch("order_of_ids").to_series().to_numpy()
-    return order
 
 
 def harmonise(engine: Engine, source: Source, columns: Sequence[str], before: int | str) -> None:

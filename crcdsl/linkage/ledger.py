@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from crcdsl.engines.protocol import Engine
-from crcdsl.linkage.plan import Plan, Source
+from crcdsl.linkage.plan import Plan
 
 _PAIR = ("a_source", "b_source", "a_record", "b_record")
 TO_REVIEW = 0.05
@@ -28,10 +28,9 @@ class Register:
 
     @classmethod
     def of(cls, engine: Engine, plan: Plan) -> "Register":
-        parts = [_records_of(engine, source) for source in plan.sources]
         set_aside = pl.concat(engine.fetch("list_excluded", table=s.read) for s in plan.sources)
         merged = engine.fetch("select_all", table="duplicates")
-        return cls(plan, pl.concat(parts, rechunk=True), set_aside, merged)
+        return cls(plan, _records(engine, plan), set_aside, merged)
 
     def sources(self, records: pl.Series) -> pl.Series:
         names = pl.Series([source.name for source in self.plan.sources])
@@ -59,13 +58,15 @@ class Register:
         )
 
 
-def _records_of(engine: Engine, source: Source) -> pl.DataFrame:
+def _records(engine: Engine, plan: Plan) -> pl.DataFrame:
     """In the order of their numbers, which have no gap, and so need no sorting."""
-    numbers, ids = engine.fetch("list_records", table=source.read)
-    places = np.empty(len(ids), np.uint32)
-    places[(numbers - numbers.min()).to_numpy()] = np.arange(len(ids), dtype=np.uint32)
-    ordered = ids.rechunk().gather(places).to_frame()
-    return ordered.select(pl.lit(source.number, pl.Int8).alias("source"), "record_id")
+    parts = [engine.fetch("list_records", table=source.read) for source in plan.sources]
+    sources = np.repeat(np.arange(len(parts), dtype=np.int8), [part.height for part in parts])
+    numbers, ids = pl.concat(parts, rechunk=True)
+    del parts
+    places = np.empty(len(ids) + 1, np.uint32)
+    places[numbers.to_numpy()] = np.arange(len(ids), dtype=np.uint32)
+    return pl.DataFrame({"source": sources, "record_id": ids.gather(places[1:])})
 
 
 def _members(engine: Engine, register: Register) -> tuple[pl.DataFrame, NDArray[np.int32]]:

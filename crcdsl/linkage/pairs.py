@@ -20,6 +20,7 @@ from crcdsl.linkage.harmonise import folded_sql
 from crcdsl.linkage.plan import Plan, Rule, Source
 
 _CHEAP_BASE, _CHEAP_A_RECORD = 200_000, 3
+_SELDOM = 0.1
 _SAMPLE_PAIRS, _SAMPLE_BLOCKS, _LARGE_BLOCK = 4_000_000, 3_000, 100
 
 
@@ -63,18 +64,22 @@ class Pairing:
 
     def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
         """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
-        blocks = [
-            each.hashed(self.plan.hashed_beside)
-            for each in self.blocks(rule.name, rule.condition, a, b, tables)
-        ]
+        blocks = self.blocks(rule.name, rule.condition, a, b, tables)
+        # Both savings are for long lists, on an engine that computes its own hashes.
+        long = bool(self.plan.hashed) and self.engine.driver is self.engine
+        # Where keys seldom repeat, it is quicker to leave out linked records after the join.
+        late = long and a != b and tables[0] != a.keys and self._seldom_repeats(a, blocks[0], rule)
+        blocks = [each.hashed(self.plan.hashed_beside) for each in blocks]
+        blocks = [each.as_one_key() for each in blocks] if long else blocks
         try:
             self.engine.run(
                 "find_pairs",
                 target=target,
                 a_source=a.number,
                 b_source=b.number,
-                a_keys=tables[0],
+                a_keys=a.keys if late else tables[0],
                 b_keys=tables[1],
+                unlinked_only=late,
                 blocks=[(block.columns(0), block.columns(1)) for block in blocks],
                 repeats=len(blocks) > 1 or any(block.bucket for block in blocks),
                 condition=rule_sql(rule, self.plan.monthly),
@@ -84,6 +89,11 @@ class Pairing:
                 raise
             problem = f'The `sql` of the rule "{rule.name}" cannot be computed. {error.reason}'
             raise StudyError(problem, f"{SQL_HINT} The two records are a and b.") from None
+
+    def _seldom_repeats(self, source: Source, block: Block, rule: Rule) -> bool:
+        if block != plain_block(rule.condition, self.plan.monthly):
+            return False
+        return self.crowding(source, block).pairs < _SELDOM * self.sizes[source]
 
     def blocks(
         self, name: str, condition: Condition, a: Source, b: Source, tables: Sequence[str]

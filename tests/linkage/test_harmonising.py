@@ -1,7 +1,5 @@
 """Derived fields, exclusions, duplicates and precedence, and the evidence on a linkage."""
 
-import random
-
 import numpy as np
 import polars as pl
 import pytest
@@ -9,8 +7,6 @@ from pytest import approx
 
 import crcdsl
 from crcdsl import CrcdslError
-from crcdsl.engines.duckdb.engine import DuckDBEngine
-from crcdsl.linkage.harmonise import order_of_ids
 
 from builders import groups, replace_in, write_study
 
@@ -193,17 +189,3 @@ def test_the_time_zone_of_the_study_holds_for_every_source(tmp_path):
     assert groups(crcdsl.link(study)) == []
     study.write_text(f'timezone = "Europe/Paris"\n{study.read_text()}')
     assert groups(crcdsl.link(study)) == ["a b"]
-
-
-@pytest.mark.parametrize("start", ["", "HOSP-2020-", "é"])
-@pytest.mark.parametrize("longest", [3, 30])
-def test_ids_are_ranked_by_their_bytes(start, longest):
-    draw = random.Random(longest)
-    pieces = ["0", "00000000", "9", "A", "a", "\0", " ", "é", "è", "不", "😀"]
-    ids = [start + "".join(draw.choices(pieces, k=draw.randrange(longest))) for _ in range(3000)]
-    with DuckDBEngine() as engine:
-        for some in (ids, [*ids[:50], None, "", None], ids[:1], [start] * 3, [None], []):
-            expected = sorted(
-                range(len(some)), key=lambda i: (some[i] is not None, (some[i] or "").encode())
-            )
-            assert order_of_ids(engine, pl.Series(some, dtype=pl.String)).tolist() == expected

@@ -1,4 +1,4 @@
--- One row: the links of one rule, or the implied pairs, that agree and disagree alike.
+-- One row: the links of one rule between two sources, or their implied pairs, that agree alike.
 -- A pair that disagrees on some field stands alone, with its first record.
 with pairs as (
     select
@@ -6,28 +6,24 @@ with pairs as (
         a_record,
         b_record
     from links
-    where outcome = 'linked'
+    where a_source = {{ a_source }} and b_source = {{ b_source }} and outcome = 'linked'
     union all
     select
         null as rule_number,
         a_record,
         b_record
     from implied
+    where a_source = {{ a_source }} and b_source = {{ b_source }}
 ),
 
-{% for side, tables in [('a', sides[:-1]), ('b', sides[1:])] %}
-{{ side }}_records as (
-    {% for table, values in tables %}
-    {% if not loop.first %}
-    union all
-    {% endif %}
+{% for table, values in sides %}
+{{ "ab"[loop.index0] }}_records as (
     select
         {% for value, name in values %}
         {{ value }} as {{ name }},
         {% endfor %}
         _record
     from {{ table }}
-    {% endfor %}
 ),
 
 {% endfor %}

@@ -15,7 +15,7 @@ with
 {% endfor %}
 {% endfor %}
 
-fitting as (
+fitting as {{ "materialized " if unlinked_only }}(
     {% for block in blocks %}
     {% if not loop.first %}
     union all
@@ -37,6 +37,13 @@ fitting as (
 select{{ " distinct" if repeats }}
     {{ a_source }} as a_source,
     {{ b_source }} as b_source,
-    a_record,
-    b_record
-from fitting;
+    fitting.a_record,
+    fitting.b_record
+from fitting
+{% if unlinked_only %}
+anti join links as l
+    on
+        fitting.a_record = l.a_record and l.a_source = {{ a_source }}
+        and l.b_source = {{ b_source }} and l.outcome = 'linked'
+{% endif %}
+;
