@@ -6,6 +6,7 @@ from functools import reduce
 from operator import or_
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from crcdsl.core.errors import Faults, InputError
@@ -80,7 +81,7 @@ def read_records(table: RawTable, harmony: Harmony) -> tuple[pl.DataFrame, dict[
 
 
 def warn_of_twins(table: RawTable, fields: pl.DataFrame) -> None:
-    if not fields.width or fields.hash_rows().n_unique() == fields.height:
+    if not fields.width or np.diff(np.sort(fields.hash_rows().to_numpy())).all():
         return
     if (twins := fields.is_duplicated()).any():
         place = table.rows(twins)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import polars as pl
@@ -35,6 +35,8 @@ from crcdsl.study.run.model_data import (
     with_missed_links,
 )
 from crcdsl.study.run.provenance import file_fingerprint, provenance_of
+
+_MANY_RECORDS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -74,14 +76,17 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
     with _gated(job) as (gate, inputs):
         engine, found, staged = gate.engine, link_sources(gate, inputs), []
         with_missed, ledger, lent = None, found.ledger, lent_cases(gate.engine, study.plan)
-        frames = engine.meanwhile(partial(_frames, ledger)) if ledger and lent is None else None
+        frames = cache(partial(_frames, ledger if lent is None else None))
+        # Those of more records wait until the engine has given its memory back.
+        early = engine.meanwhile(frames) if found.summary["records"] < _MANY_RECORDS else None
         table = tabulate(engine, study.plan, study.table_covariates)
         data = linked_data(engine, study, ledger, found.doubt) if with_models else {}
         if with_models and ledger and (first := study.first_estimate):
             staged = list(staged_captures(engine, study, ledger, first))
             if found.doubt.unapplied and not found.doubt.stated:
                 with_missed = with_missed_links(study, ledger, found.doubt, data[first])
-        records = frames.result() if frames else {}
+        if early:
+            early.result()
     outcome, raw = _outcome(gate, inputs), RawTable(table, "the capture table", distinct=True)
     everyone = Captures.of(raw, study.sources, table.columns[-1]) if table.height else None
     result = LinkResult(
@@ -95,12 +100,14 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         _layout=_layout(study, everyone),
         _leading=found.doubt.leading,
         _warnings=[*outcome.warnings, *found.warnings],
-        **records,
+        **frames(),
     )
     return Tabulated(result, data, staged, with_missed)
 
 
-def _frames(ledger: Ledger) -> Json:
+def _frames(ledger: Ledger | None) -> Json:
+    if ledger is None:
+        return {}
     return {
         "cases": ledger.cases(kept=True),
         "not_kept": ledger.cases(kept=False),
