@@ -1,6 +1,6 @@
 """The keys to join on, so that a rule never looks at all pairs."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, islice, product
 
@@ -31,9 +31,11 @@ class Block:
         )
         return Block(tuple(keys), self.bucket)
 
-    def as_one_key(self) -> "Block":
+    def as_one_key(self, kinds: Mapping[str, str]) -> "Block":
         """A hash of all the keys, which makes a smaller table to join on."""
-        if len(columns := [sql for _, sql in self.keys]) < 2:
+        columns = [sql for _, sql in self.keys]
+        # DuckDB hashes the lists [a, b] and [c] as it does [a] and [b, c].
+        if len(columns) < 2 or any(kinds[field] == "list" for field, _ in self.keys):
             return self
         lacking = " or ".join(f"{column} is null" for column in columns)
         return Block((("", f"if({lacking}, null, hash({', '.join(columns)}))"),), self.bucket)

@@ -82,9 +82,8 @@ class Cascade:
 
     def _by_chance(self, rule: Rule, a: Source, b: Source, tables: list[str]) -> float | None:
         """The false links to expect, from how often two records of one source fit the rule."""
-        if not (
-            rate := None if self.engine.reusable else self.pairing.false_match_rate(rule, a, b)
-        ):
+        rate = None if self.engine.reusable else self.pairing.false_match_rate(rule, a, b)
+        if not rate:
             return rate
         found = self.engine.fetch("found_records", a_source=a.number, b_source=b.number).item()
         unlinked = [self.pairing.sizes[s] - self._linked[a.number, b.number] for s in (a, b)]

@@ -123,9 +123,12 @@ class Ledger:
     def outcomes(self) -> pl.DataFrame:
         """As `tally_outcomes.sql`, with the pairs that were scored."""
         keys = ["rule_number", "a_source", "b_source", "outcome"]
-        expected_false = (1 - pl.col("probability")).sum()
-        tally = self.pairs.lazy().group_by(keys).agg(pairs=pl.len(), expected_false=expected_false)
-        return tally.collect()
+        counts = self.pairs.lazy().group_by(keys).agg(pairs=pl.len()).collect()
+        # Not lazily, where the order of a sum would depend on the threads.
+        scored = self.pairs.drop_nulls("probability").group_by(keys)
+        false = scored.agg(expected_false=(1 - pl.col("probability")).sum())
+        tally = counts.join(false, keys, "left", nulls_equal=True)
+        return tally.with_columns(pl.col("expected_false").fill_null(0))
 
     def cases(self, *, kept: bool) -> pl.DataFrame:
         rows = self.members.filter(pl.col("kept") == kept)

@@ -70,7 +70,7 @@ class Pairing:
         # Where keys seldom repeat, it is quicker to leave out linked records after the join.
         late = long and a != b and tables[0] != a.keys and self._seldom_repeats(a, blocks[0], rule)
         blocks = [each.hashed(self.plan.hashed_beside) for each in blocks]
-        blocks = [each.as_one_key() for each in blocks] if long else blocks
+        blocks = [each.as_one_key(self.plan.fields) for each in blocks] if long else blocks
         try:
             self.engine.run(
                 "find_pairs",

@@ -74,6 +74,18 @@ def test_the_linkage_is_that_of_short_lists(tmp_path, monkeypatch, second):
     assert any(len(group.split()) == 3 for group in groups(long))
 
 
+def test_keys_that_only_run_together_alike_do_not_link(tmp_path, monkeypatch):
+    as_if_long(monkeypatch)
+    fields = {"name": "text", "town": "text", "signs": "list", "drugs": "list"}
+    lists = {
+        "A": ["a1,x,y,p;q,r", "a2,ab,c,p,q", "a3,m,n,p,q", "a4,k,,p,q", "a5,u,v,p;q,r"],
+        "B": ["b1,x,y,p,q;r", "b2,a,bc,p,q", "b3,n,m,p,q", "b4,k,,p,q", "b5,U,V,q;p,r"],
+    }
+    for rule, linked in (("signs + drugs", ["a5 b5"]), ("name", ["a1 b1", "a5 b5"])):
+        study = write_study(tmp_path, fields, lists, [f"name + town + {rule}"])
+        assert groups(crcdsl.link(study)) == linked
+
+
 def test_a_crowded_block_is_named_by_its_value_and_not_its_hash(tmp_path, monkeypatch):
     as_if_long(monkeypatch)
     frame = pl.DataFrame({"id": range(5_000), "key": "Inconnu"})
