@@ -20,6 +20,8 @@ class Block:
     """A field, and SQL on one record."""
     bucket: tuple[str, str] | None = None
     """SQL for one more key on each side. It may unnest a record into several."""
+    present: str = "true"
+    """What the records of one side must meet, where a key is not null for want of a value."""
 
     def columns(self, side: int) -> list[str]:
         return [*(sql for _, sql in self.keys), *([self.bucket[side]] if self.bucket else [])]
@@ -37,8 +39,8 @@ class Block:
         # DuckDB hashes the lists [a, b] and [c] as it does [a] and [b, c].
         if len(columns) < 2 or any(kinds[field] == "list" for field, _ in self.keys):
             return self
-        lacking = " or ".join(f"{column} is null" for column in columns)
-        return Block((("", f"if({lacking}, null, hash({', '.join(columns)}))"),), self.bucket)
+        present = " and ".join(f"{column} is not null" for column in columns)
+        return Block((("", f"hash({', '.join(columns)})"),), self.bucket, present)
 
 
 def plain_block(condition: Condition, monthly: Collection[str]) -> Block:

@@ -80,7 +80,7 @@ class Pairing:
                 a_keys=a.keys if late else tables[0],
                 b_keys=tables[1],
                 unlinked_only=late,
-                blocks=[(block.columns(0), block.columns(1)) for block in blocks],
+                blocks=[(block.columns(0), block.columns(1), block.present) for block in blocks],
                 repeats=len(blocks) > 1 or any(block.bucket for block in blocks),
                 condition=rule_sql(rule, self.plan.monthly),
             )

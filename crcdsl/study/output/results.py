@@ -132,8 +132,9 @@ class LinkResult(CheckResult):
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write the output folder. It appears whole or not at all."""
-        with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor() as pool:
-            # Drawing the report leaves cores idle.
+        # Drawing the report takes one core, and the records get the others.
+        spare = max((os.cpu_count() or 1) - 1, 1)
+        with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor(spare) as pool:
             records = [
                 pool.submit(write_records, getattr(self, name), staging / f"{name}.parquet")
                 for name in (_FRAMES if self.cases.width else ())

@@ -11,6 +11,9 @@ with
         {% endfor %}
         *
     from {{ keys }}
+    {% if side == 'b' and block[2] != 'true' %}
+    where {{ block[2] }}
+    {% endif %}
 ),
 {% endfor %}
 {% endfor %}
