@@ -16,6 +16,7 @@ from crcdsl.engines.steps import QueryError
 from crcdsl.ingest import keys
 from crcdsl.ingest.values import text
 from crcdsl.linkage import plan
+from crcdsl.study.run import model_data
 
 from builders import groups, write_study
 
@@ -121,6 +122,15 @@ def test_a_fault_in_the_evidence_is_raised_and_an_ending_run_does_not_wait_for_i
         started.wait()
     assert isinstance(running.exception(), QueryError)
     assert waiting.cancelled()
+
+
+def test_fetched_strata_stay_whole_since_spark_hands_them_out_again(demo, monkeypatch):
+    fetch, fetched = model_data.case_strata, []
+    monkeypatch.setattr(
+        model_data, "case_strata", lambda *given: fetched.append(fetch(*given)) or fetched[-1]
+    )
+    crcdsl.run(demo)
+    assert {frame.columns[0] for frame in fetched} == {"case_id"}
 
 
 def test_the_budget_holds_the_libraries_the_frames_and_duckdb():

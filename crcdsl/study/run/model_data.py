@@ -134,7 +134,7 @@ class _Strata:
     @classmethod
     def of(cls, engine: Engine, study: Study, ledger: Ledger, name: str) -> "_Strata":
         cases = case_strata(engine, study.covariates[name], study.file.models[name].where)
-        numbers = cases.drop_in_place("case_id").to_numpy()
+        numbers, cases = cases["case_id"].to_numpy(), cases.drop("case_id")
         # A hash stands for each case's covariates, since numbers are far quicker to look up.
         hashes = cases.hash_rows()
         levels = cases[hashes.arg_unique()].sort(pl.all())
