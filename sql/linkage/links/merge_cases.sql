@@ -38,7 +38,7 @@ select
 from labels as l
 left join sound as s on l.group_key = s.group_key;
 
--- One row: as before. It is made anew, since an update of scattered rows can take far longer.
+-- One row: as before. It is made anew, since Spark cannot update a table.
 create or replace table members as
 with moved as (
     select * from joining
