@@ -61,16 +61,22 @@ def _after_the_last(table: RawTable, ids: pl.Series, records: pl.Series) -> pl.S
 def _without_values(table: RawTable, columns: list[pl.Series]) -> pl.Series:
     """A column that is the same in every row was filled in beforehand, as the number was."""
     empty, varying = pl.repeat(True, table.frame.height, eager=True), 0
-    for column in columns:
+    # Dates and whole numbers come first, since they are the quickest to show that a row has values.
+    for column in sorted(columns, key=_is_never_blank, reverse=True):
         if not empty.any():
             break
         if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary, pl.Duration):
             empty &= column.is_null()
-        elif column.has_nulls() or not (column == column.first()).all():
-            text = as_text(table, column)
-            # A formula that was filled down gives #N/A for want of a record.
-            empty &= (text == "#N/A").fill_null(True)
-        else:
+        elif not column.has_nulls() and (column == column.first()).all():
             continue
+        elif _is_never_blank(column):
+            empty &= column.is_null()
+        else:
+            # A formula that was filled down gives #N/A for want of a record.
+            empty &= (as_text(table, column) == "#N/A").fill_null(True)
         varying += 1
     return empty & (varying > 0)
+
+
+def _is_never_blank(column: pl.Series) -> bool:
+    return column.dtype.is_temporal() or column.dtype.is_integer()

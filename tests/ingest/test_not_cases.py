@@ -1,5 +1,7 @@
 """Rows that are no cases, and cases that look like none, in synthetic lists and tables."""
 
+from datetime import date
+
 import numpy as np
 import polars as pl
 import pytest
@@ -19,6 +21,19 @@ PEOPLE = [f"{n},Name{n},{1980 + n}" for n in range(1, 13)]
 def listed(folder, rows, header="id,name,born", **options):
     (folder / "t.csv").write_text("\n".join([header, *rows]) + "\n", encoding="utf-8")
     return only_records(read_table(folder / "t.csv", ReadOptions(**options), ["id"]), "id")
+
+
+def test_typed_columns_show_a_blank_row_unless_they_were_filled_in_beforehand():
+    frame = pl.DataFrame(
+        {
+            "id": range(1, 16),
+            "name": [*"abcdefghijk", None, " ", "#N/A", None],
+            "born": [*range(1980, 1992), None, None, None],
+            "exported": date(2020, 1, 1),
+        }
+    )
+    kept = only_records(read_table(frame, ReadOptions(), ["id"]), "id")
+    assert kept.frame["id"].to_list() == list(range(1, 13))
 
 
 @pytest.mark.parametrize(

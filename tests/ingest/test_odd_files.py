@@ -159,3 +159,14 @@ def test_labels_on_only_some_values(tmp_path):
     assert "labels for only some values" in table.warnings[0]
     with pytest.raises(InputError, match="none at row 3"):
         rows_where(table, "x < '10'", ())
+
+
+@pytest.mark.parametrize(
+    ("kind", "day"),
+    [(pl.Date, 1), (pl.Datetime("ms"), 86_400_000), (pl.Datetime("us"), 86_400 * 10**6)],
+)
+def test_only_dates_outside_the_years_1_to_9999_are_endless(kind, day):
+    first, after_last = -719_162 * day, 2_932_897 * day
+    days = pl.Series([first - 1, first, after_last - 1, after_last]).cast(kind)
+    read = read_table(pl.DataFrame({"seen": days}), ReadOptions(), ["seen"]).frame["seen"]
+    assert [text[:10] for text in read] == ["-infinity", "0001-01-01", "9999-12-31", "infinity"]

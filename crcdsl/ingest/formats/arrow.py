@@ -24,12 +24,12 @@ def with_endless_dates_as_text(frame: pl.DataFrame) -> pl.DataFrame:
     """Databases have the date `infinity`. As text, it is refused by row, or listed in `na`."""
     changed = []
     for column in frame.select(pl.selectors.date() | pl.selectors.datetime()):
-        counts = column.to_physical().cast(pl.Int64)
+        counts = column.to_physical()
         if (unit := getattr(column.dtype, "time_unit", None)) == "ns":
             early, late = counts < 2 - 2**63, counts > 2**63 - 2
         else:
-            days = counts // _A_DAY.get(str(unit), 1)
-            early, late = days < _FIRST_DAY, days > _LAST_DAY
+            day = _A_DAY.get(str(unit), 1)
+            early, late = counts < _FIRST_DAY * day, counts >= (_LAST_DAY + 1) * day
         if (early | late).any():
             text = pl.select(pl.when(~(early | late)).then(column)).to_series().cast(pl.String)
             changed.append(text.set(early, "-infinity").set(late, "infinity").alias(column.name))
