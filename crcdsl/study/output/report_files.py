@@ -27,7 +27,14 @@ def write_records(records: pl.DataFrame, path: Path) -> None:
     table = pa.table([pa.chunked_array(column) for column in records], records.columns)
     others = [name for name in records.columns if not name.startswith("record_")]
     texts = [name for name in others if records.schema[name] == pl.String]
-    pq.write_table(table, path, use_dictionary=texts, write_statistics=others, store_schema=False)
+    pq.write_table(
+        table,
+        path,
+        compression="zstd",
+        use_dictionary=texts,
+        write_statistics=others,
+        store_schema=False,
+    )
 
 
 def write_json(folder: Path, results: Json) -> None:

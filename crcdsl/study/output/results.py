@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -135,10 +135,11 @@ class LinkResult(CheckResult):
         # Drawing the report takes one core, and the records get the others.
         spare = max((os.cpu_count() or 1) - 1, 1)
         with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor(spare) as pool:
-            records = [
-                pool.submit(write_records, getattr(self, name), staging / f"{name}.parquet")
+            tasks = [
+                partial(write_records, getattr(self, name), staging / f"{name}.parquet")
                 for name in (_FRAMES if self.cases.width else ())
             ]
+            records = list(map(pool.submit, tasks))
             self._write_linkage(staging)
             page, tables = self._report()
             write_report(staging, page, tables)
@@ -146,8 +147,13 @@ class LinkResult(CheckResult):
                 shared = shareable_results(self.title, below, tables, self.provenance)
                 write_shareable(staging, {"version": RESULTS_VERSION} | shared)
             write_json(staging, self.to_dict())
-            for each in records:
-                each.result()
+            # The report's core is free now, and takes the files that are still waiting.
+            for task, submitted in zip(tasks, records, strict=True):
+                if submitted.cancel():
+                    task()
+            for submitted in records:
+                if not submitted.cancelled():
+                    submitted.result()
 
     @cached_property
     def _verdict(self) -> list[Row]:
