@@ -17,8 +17,11 @@ from crcdsl.engines.protocol import Engine
 _WORD, _MOST_BYTES = 8, 48
 
 
-def order_of_ids(engine: Engine, ids: pl.Series) -> Indices:
-    """The places of the ids in the order of their bytes, with nulls first."""
+def order_of_ids(engine: Engine, ids: pl.Series) -> tuple[Indices, bool]:
+    """The places of the ids in the order of their bytes, with nulls first.
+
+    The flag says whether each record has an id of its own.
+    """
     # Each id's place goes in the last bits, since NumPy sorts values far faster than indices.
     place_bits = len(ids).bit_length()
     keys = _abbreviated(ids.fill_null(""), 64 - place_bits)
@@ -28,11 +31,14 @@ def order_of_ids(engine: Engine, ids: pl.Series) -> Indices:
     order: Indices = (keys & (2**place_bits - 1)).view(np.int64)
     keys >>= place_bits
     same = keys[1:] == keys[:-1]
-    if len(tied := np.flatnonzero(np.append(same, False) | np.append(False, same))):
-        places = order[tied]
-        with engine.holding(pl.DataFrame({"_id": ids.rechunk().gather(places), "_place": places})):
+    tied, ties = np.flatnonzero(np.append(same, False) | np.append(False, same)), ids.clear()
+    if len(tied):
+        is_tied = np.zeros(len(ids), bool)
+        is_tied[order[tied]] = True
+        ties = ids.filter(is_tied)
+        with engine.holding(pl.DataFrame({"_id": ties, "_place": np.flatnonzero(is_tied)})):
             order[tied] = engine.fetch("order_of_ids").to_series().to_numpy()
-    return order
+    return order, not ids.has_nulls() and ties.n_unique() == len(ties)
 
 
 def _abbreviated(texts: pl.Series, bits: int) -> NDArray[np.uint64]:

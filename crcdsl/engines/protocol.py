@@ -52,6 +52,8 @@ class Engine(Protocol):
     """Whether this machine has room for a row a record, so that a stage may fetch them."""
     script: list[str]
     """The steps that ran."""
+    ids: dict[str, pl.DataFrame]
+    """The rows of `list_records.sql` for each table without `_id`. No id repeats or is missing."""
     reusable: bool = False
     """Whether the script must serve other data too, and so skip no step that these allow."""
 

@@ -20,8 +20,6 @@ class Block:
     """A field, and SQL on one record."""
     bucket: tuple[str, str] | None = None
     """SQL for one more key on each side. It may unnest a record into several."""
-    present: str = "true"
-    """What the records of one side must meet, where a key is not null for want of a value."""
 
     def columns(self, side: int) -> list[str]:
         return [*(sql for _, sql in self.keys), *([self.bucket[side]] if self.bucket else [])]
@@ -40,7 +38,8 @@ class Block:
         if len(columns) < 2 or any(kinds[field] == "list" for field, _ in self.keys):
             return self
         present = " and ".join(f"{column} is not null" for column in columns)
-        return Block((("", f"hash({', '.join(columns)})"),), self.bucket, present)
+        # After a filter, DuckDB would expect few records, and build its table on the larger side.
+        return Block((("", f"if({present}, hash({', '.join(columns)}), null)"),), self.bucket)
 
 
 def plain_block(condition: Condition, monthly: Collection[str]) -> Block:

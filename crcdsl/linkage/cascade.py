@@ -63,6 +63,8 @@ class Cascade:
 
     def _apply(self, number: int, rule: Rule) -> None:
         _log.info("Linking by rule %d of %d: %s", number, len(self.plan.rules), rule.name)
+        # One rule ahead and no more, so that the steps of every rule have work beside them.
+        self.pairing.look_ahead(self.plan.rules[number - 1 : number + 1])
         self.engine.run("start_pairs", target="found")
         for a, b in rule.pairs:
             tables = self._open(a, b)
@@ -78,7 +80,7 @@ class Cascade:
                     self.engine.run("likely_pairs", rule_number=number, low=floor, high=high)
                     self._join(number, "found")
             return
-        self._join(number, "found")
+        self._join(number, "found", may_tie=self.pairing.may_tie(rule))
 
     def _by_chance(self, rule: Rule, a: Source, b: Source, tables: list[str]) -> float | None:
         """The false links to expect, from how often two records of one source fit the rule."""
@@ -107,12 +109,12 @@ class Cascade:
         )
         return ["open_a", "open_b"]
 
-    def _join(self, number: int, table: str) -> None:
+    def _join(self, number: int, table: str, *, may_tie: bool = True) -> None:
         engine = self.engine
         if self._is_empty(table):
             return
         ties = self._has_ties or engine.reusable
-        engine.run("proposals", table=table, ties=ties, rejects=self._has_rejects)
+        engine.run("proposals", table=table, ties=ties, rejects=self._has_rejects, may_tie=may_tie)
         engine.run("start_groups")
         engine.run("find_leaks")
         # A sound group has at most one case for each source, so no path in it is longer than this.
@@ -121,7 +123,8 @@ class Cascade:
                 break
             engine.run("spread_labels")
             engine.run("find_leaks")
-        engine.run("merge_cases", rule_number=number, rejects=self._has_rejects)
+        in_place = engine.driver is engine
+        engine.run("merge_cases", rule_number=number, rejects=self._has_rejects, in_place=in_place)
         engine.drop("proposals", "labels", "leaks", "joining")
         tally = engine.fetch("tally_links")
         self._linked = Counter({(a, b): links for a, b, links, _ in tally.rows()})

@@ -25,11 +25,18 @@ SQL_TYPES = {
 }
 
 
-def load_source(engine: Engine, source: Source, records: pl.DataFrame, before: int | str) -> None:
-    """`before` is the number of records in earlier sources, or SQL for it."""
-    order = order_of_ids(engine.driver, records["_id"])
+def load_source(
+    engine: Engine, source: Source, records: pl.DataFrame, before: int | str, with_ids: bool = True
+) -> None:
+    """`before` is the number of records in earlier sources, or SQL for it.
+
+    Unless `with_ids`, the ids stay in `engine.ids`. Faulty ones are always loaded, for the gate.
+    """
+    order, are_sound = order_of_ids(engine.driver, records["_id"])
     ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(1, len(order) + 1)
+    ranks[order] = np.arange(1, len(order) + 1, dtype=np.int32)
+    if are_sound and not with_ids:
+        engine.ids[source.read] = records.select(record=pl.Series(ranks) + before, record_id="_id")
     with engine.holding(records.with_columns(_rank=ranks)):
         harmonise(engine, source, records.columns, before)
 
@@ -61,6 +68,7 @@ def harmonise(engine: Engine, source: Source, columns: Sequence[str], before: in
             view=source.eligible,
             first_record=before,
             reasons=reasons,
+            without_ids=source.read in engine.ids,
         )
     except QueryError as error:
         if not (source.derive or source.exclude):

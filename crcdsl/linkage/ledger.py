@@ -60,7 +60,10 @@ class Register:
 
 def _records(engine: Engine, plan: Plan) -> pl.DataFrame:
     """In the order of their numbers, which have no gap, and so need no sorting."""
-    parts = [engine.fetch("list_records", table=source.read) for source in plan.sources]
+    parts = [
+        engine.ids.pop(table) if table in engine.ids else engine.fetch("list_records", table=table)
+        for table in (source.read for source in plan.sources)
+    ]
     sources = np.repeat(np.arange(len(parts), dtype=np.int8), [part.height for part in parts])
     numbers, ids = pl.concat(parts, rechunk=True)
     del parts

@@ -80,7 +80,7 @@ class Pairing:
                 a_keys=a.keys if late else tables[0],
                 b_keys=tables[1],
                 unlinked_only=late,
-                blocks=[(block.columns(0), block.columns(1), block.present) for block in blocks],
+                blocks=[(block.columns(0), block.columns(1)) for block in blocks],
                 repeats=len(blocks) > 1 or any(block.bucket for block in blocks),
                 condition=rule_sql(rule, self.plan.monthly),
             )
@@ -145,6 +145,13 @@ class Pairing:
             math.sqrt(self.sizes[s] + 2 * self.crowding(s, block).pairs) for s in (a, b)
         )
 
+    def may_tie(self, rule: Rule) -> bool:
+        """A record can fit two of one source only if those share a block."""
+        if self.engine.reusable or not self.engine.local:
+            return True
+        block = plain_block(rule.condition, self.plan.monthly)
+        return any(self.crowding(source, block).pairs for source in rule.sources)
+
     def count(self, block: Block, tables: Sequence[str]) -> Json:
         """The `pairs`, and the keys and sizes of the block that has most."""
         found = self.engine.fetch(
@@ -173,9 +180,9 @@ class Pairing:
         del self.engine.script[logged:]
         return int(self.engine.fetch("lone_pairs", a_source=a.number, b_source=b.number).item())
 
-    def look_ahead(self) -> None:
-        """Start to measure the blocks of every rule. The keys must be final."""
-        for rule in self.plan.rules if self.engine.local else ():
+    def look_ahead(self, rules: Sequence[Rule]) -> None:
+        """Start to measure the blocks of some rules. The keys must be final."""
+        for rule in rules if self.engine.local else ():
             for source in () if rule.scoring else rule.sources:
                 self._measured(source, plain_block(rule.condition, self.plan.monthly))
 

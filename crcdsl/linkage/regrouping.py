@@ -13,7 +13,7 @@ from crcdsl.core.table import Floats, Indices, histories
 from crcdsl.linkage.ledger import Ledger
 
 _SURE = 0.9999
-_SOURCES = ["a_source", "b_source"]
+_STEP, _RECORDS = ["rule_number", "a_source", "b_source"], ["a_record", "b_record"]
 
 
 @dataclass
@@ -40,8 +40,9 @@ class Grouping:
         self.parent[high] = low
 
     def join_pairs(self, pairs: pl.DataFrame) -> None:
-        for part in pairs.sort("rule_number", *_SOURCES).partition_by("rule_number", *_SOURCES):
-            self.join(part["a_record"].to_numpy(), part["b_record"].to_numpy())
+        parts = pairs.select(*_STEP, *_RECORDS).partition_by(_STEP, as_dict=True)
+        for step in sorted(parts):
+            self.join(*(parts[step][side].to_numpy() for side in _RECORDS))
 
 
 def unlinked(ledger: Ledger) -> Grouping:
@@ -84,10 +85,10 @@ def drawn_links(ledger: Ledger, draws: int, seed: int) -> tuple[Indices, Indices
     sure.join_pairs(
         ledger.pairs.filter(pl.col("probability").fill_null(1) >= _SURE, outcome="linked")
     )
-    ends = sure.first(doubtful.select("a_record", "b_record").to_numpy())
+    ends = sure.first(doubtful.select(_RECORDS).to_numpy())
     items, ends = np.unique(ends, return_inverse=True)
     doubtful = doubtful.with_columns(a=ends[:, 0], b=ends[:, 1])
-    parts = [_Choices.of(part) for part in doubtful.partition_by("rule_number", *_SOURCES)]
+    parts = [_Choices.of(part) for part in doubtful.partition_by(_STEP)]
     random, found = np.random.default_rng(seed), []
     for _ in range(draws):
         grouping = Grouping(np.arange(len(items)), sure.history[items])

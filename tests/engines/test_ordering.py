@@ -21,4 +21,6 @@ def test_ids_are_ranked_by_their_bytes(start, longest):
             expected = sorted(
                 range(len(some)), key=lambda i: (some[i] is not None, (some[i] or "").encode())
             )
-            assert order_of_ids(engine, pl.Series(some, dtype=pl.String)).tolist() == expected
+            order, are_sound = order_of_ids(engine, pl.Series(some, dtype=pl.String))
+            assert order.tolist() == expected
+            assert are_sound == (None not in some and len(set(some)) == len(some))

@@ -140,3 +140,25 @@ def test_the_budget_holds_the_libraries_the_frames_and_duckdb():
     assert budget.needed < budget.total
     assert budget.left_by(7e9) == 1e9
     assert budget.needed == pytest.approx(0.7e9 + 7e9 + 1.15e9)
+
+
+@pytest.mark.parametrize("crowded", "ABC")
+def test_a_tie_is_found_whichever_source_alone_repeats_a_key(tmp_path, crowded):
+    lists = {s: [f"{s}1,x", f"{s}2,y", *[f"{s}3,Y"] * (s == crowded)] for s in "ABC"}
+    result = crcdsl.link(write_study(tmp_path, {"key": "text"}, lists, ["key"]))
+    others = " ".join(f"{source}2" for source in "ABC" if source != crowded)
+    assert groups(result) == sorted(["A1 B1 C1", others])
+    assert result.links.filter(outcome="tie").height == 4
+
+
+def test_ids_that_stay_out_of_the_database_come_back_to_their_records(tmp_path):
+    """Those of B are loaded for a check, and those of C since one repeats."""
+    lists = {"A": ["a9,x", "a10,y"], "B": ["b2,z", "b1,x"], "C": ["c,y", "c,w", "b,z"]}
+    rest = (
+        '[gate.severity]\nid_unique = "warn"\n[[check]]\nsql = "_ID like \'b%\'"\nsources = ["B"]'
+    )
+    result = crcdsl.link(write_study(tmp_path, {"key": "text"}, lists, ["key"], rest))
+    assert result.sql.count("exclude (_rank, _id)") == 1
+    assert groups(result) == ["a10 c", "a9 b1", "b b2"]
+    repeated = [check for check in result.gate["checks"] if check["name"] == "id_unique"]
+    assert [check["rows"] for check in repeated] == [[], [], [2, 3]]

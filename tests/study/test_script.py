@@ -40,6 +40,15 @@ def test_a_seeded_study(tmp_path, records):
     assert same_as_a_run(crcdsl.sql(hard_study.write(tmp_path, records)), tmp_path)
 
 
+def test_later_files_may_tie_where_the_first_did_not(tmp_path):
+    study = write_study(tmp_path, {"key": "text"}, {"A": ["a1,x"], "B": ["b1,x"]}, ["key"])
+    script = crcdsl.sql(study)
+    replace_in(tmp_path / "list1.csv", "b1,x", "b1,x\nb2,x")
+    with duckdb.connect() as connection:
+        connection.execute(script)
+        assert connection.execute("select outcome from links").fetchall() == [("tie",)] * 2
+
+
 def test_review_decisions_and_derived_fields(tmp_path):
     study = shutil.copytree(Path(__file__).parents[1] / "fixtures/linkage_v1", tmp_path / "study")
     assert same_as_a_run(crcdsl.sql(study), study)

@@ -40,7 +40,7 @@ class DuckDBEngine(Engine):
             connection.execute("set enable_progress_bar = false")
         self._pool, self._running = ThreadPoolExecutor(1, "crcdsl"), threading.Lock()
         self._is_serial = limits.threads == 1
-        self.script = []
+        self.script, self.ids = [], {}
         self._budget = Budget.of(limits.memory, limits.threads) if limits.memory else None
 
     def __exit__(self, *error: object) -> None:

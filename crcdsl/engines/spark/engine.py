@@ -34,7 +34,7 @@ class SparkEngine(Engine):
 
     def __init__(self, session: object, limits: Limits | None = None) -> None:
         self._session, self._driver = Session(session), DuckDBEngine(limits)
-        self.script, self.local = [], True
+        self.script, self.ids, self.local = [], {}, True
         self._records, self._must_gather = 0, False
         self._frames: dict[str, tuple[str, DataFrame]] = {}
         """The tables on Spark, each with its view."""

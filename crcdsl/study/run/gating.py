@@ -64,7 +64,8 @@ class Gate:
             source, entry = each.source, file.sources[each.source.name]
             _log.info("Checking %s", source.name)
             read = Subject(source.name, source.read, None, each.origin, each.unit, files=each.files)
-            own = {"_id": "_id", "_misread": "_misread" if each.invalid else "false"}
+            ids = "_record" if source.read in self.engine.ids else "_id"
+            own = {"_id": ids, "_misread": "_misread" if each.invalid else "false"}
             seen = replace(self._view(read, own), aliases={"_id": entry.id, "_misread": ""})
             self._run(seen, self._built_in("source", mostly=1 - file.gate.max_invalid))
             eligible = replace(read, table=source.eligible)

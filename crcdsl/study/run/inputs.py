@@ -1,5 +1,6 @@
 """Reads one of a study's sources on this machine, and loads it into the engine."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
@@ -94,7 +95,9 @@ def load_one(engine: Engine, read: Records, before: int) -> Json:
         pl.lit(False).alias(flag) for flag in dates if flag not in read.declared
     )
     digest = engine.meanwhile(partial(fingerprint, read.data, hashed))
-    load_source(engine, source, frame, before)
+    # Ids are slow to load and to fetch again. Only Spark's frame of cases and a check need them.
+    checked = any(re.search(r"(?i)\b_id\b", check.sql) for check in read.sql.checks)
+    load_source(engine, source, frame, before, with_ids=checked or engine.driver is not engine)
     return {
         "source": source.name,
         **digest.result(),

@@ -78,10 +78,15 @@ def _own(
 def staged_captures(
     engine: Engine, study: Study, ledger: Ledger, name: str
 ) -> Iterator[tuple[str | None, Captures]]:
-    """One model's data after each rule, and under None with the possible links too."""
+    """One model's data after each rule, and under None with the possible links too.
+
+    Only the call needs the engine, and not the iteration.
+    """
     strata = _Strata.of(engine, study, ledger, name)
-    for rule, history in regrouping.stages(ledger):
-        yield rule, _captures(study, name, strata.table(history))
+    return (
+        (rule, _captures(study, name, strata.table(history)))
+        for rule, history in regrouping.stages(ledger)
+    )
 
 
 def table_captures(study: Study, entry: TableEntry, raw: RawTable) -> dict[str, Captures]:

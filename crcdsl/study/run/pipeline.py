@@ -1,9 +1,9 @@
 """Reading, the gate, linkage and tabulation, on the study's engine."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
-from functools import cache, partial
 from pathlib import Path
 
 import polars as pl
@@ -35,8 +35,6 @@ from crcdsl.study.run.model_data import (
     with_missed_links,
 )
 from crcdsl.study.run.provenance import file_fingerprint, provenance_of
-
-_MANY_RECORDS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -74,19 +72,19 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         hint = 'Add [[link]] with a rule, such as on = "sex + birth_date".'
         raise StudyError(f"{study.path.name} has no link rule.", hint)
     with _gated(job) as (gate, inputs):
-        engine, found, staged = gate.engine, link_sources(gate, inputs), []
+        engine, found = gate.engine, link_sources(gate, inputs)
         with_missed, ledger, lent = None, found.ledger, lent_cases(gate.engine, study.plan)
-        frames = cache(partial(_frames, ledger if lent is None else None))
-        # Those of more records wait until the engine has given its memory back.
-        early = engine.meanwhile(frames) if found.summary["records"] < _MANY_RECORDS else None
+        stages: Iterable[tuple[str | None, Captures]] = ()
         table = tabulate(engine, study.plan, study.table_covariates)
         data = linked_data(engine, study, ledger, found.doubt) if with_models else {}
         if with_models and ledger and (first := study.first_estimate):
-            staged = list(staged_captures(engine, study, ledger, first))
+            stages = staged_captures(engine, study, ledger, first)
             if found.doubt.unapplied and not found.doubt.stated:
                 with_missed = with_missed_links(study, ledger, found.doubt, data[first])
-        if early:
-            early.result()
+    # Both wait until the engine has given its memory back, and each takes one core.
+    with ThreadPoolExecutor(1) as pool:
+        frames = pool.submit(_frames, ledger if lent is None else None)
+        staged = list(stages)
     outcome, raw = _outcome(gate, inputs), RawTable(table, "the capture table", distinct=True)
     everyone = Captures.of(raw, study.sources, table.columns[-1]) if table.height else None
     result = LinkResult(
@@ -100,7 +98,7 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         _layout=_layout(study, everyone),
         _leading=found.doubt.leading,
         _warnings=[*outcome.warnings, *found.warnings],
-        **frames(),
+        **frames.result(),
     )
     return Tabulated(result, data, staged, with_missed)
 

@@ -8,13 +8,17 @@ select
 from members;
 
 -- One row: a record of one source, with its case.
+-- A case is named by its lowest record, so those of the first source name their own.
 {% for source in sources %}
 create view placed_{{ source.number }} as
 select
     s.*,
-    coalesce(r.case_id, s._record) as _case
+    {{ "s._record" if loop.first else "coalesce(r.case_id, s._record)" }} as _case
 from {{ source.table }} as s
-left join linked_records as r on s._record = r._record and r.source_number = {{ source.number }};
+{% if not loop.first %}
+left join linked_records as r on s._record = r._record and r.source_number = {{ source.number }}
+{% endif %}
+;
 
 {% endfor %}
 -- One row: a record, with its case.

@@ -38,6 +38,14 @@ select
 from labels as l
 left join sound as s on l.group_key = s.group_key;
 
+{% if in_place %}
+update members
+set case_key = j.group_key, case_sources = j.case_sources
+from joining as j
+where members.case_key = j.case_key and j.is_sound and not j.was_alone;
+
+insert into members
+{% else %}
 -- One row: as before. It is made anew, since Spark cannot update a table.
 create or replace table members as
 with moved as (
@@ -53,6 +61,7 @@ select
 from members as m
 left join moved on m.case_key = moved.case_key
 union all
+{% endif %}
 select
     case_key as _record,
     cast(bit_count(own_sources - 1) as tinyint) as source_number,

@@ -103,8 +103,9 @@ placed as (
             and greatest(coalesce(a.case_key, c.a_record), coalesce(b.case_key, c.b_record))
             = apart.high_case
     {% endif %}
-),
+){{ "," if may_tie }}
 
+{% if may_tie %}
 a_tied as (
     select
         a_record,
@@ -125,14 +126,20 @@ b_tied as (
     having count(*) > 1
 )
 
+{% endif %}
 select
     p.*,
     case
         when p.a_case = p.b_case then 'confirms'
         when (p.a_sources & p.b_sources) != 0 or p.barred then 'conflict'
+        {% if may_tie %}
         when a.a_record is not null or b.b_record is not null then 'tie'
+        {% endif %}
         else 'proposed'
     end as standing
 from placed as p
+{% if may_tie %}
 left join a_tied as a on p.a_record = a.a_record and p.b_source = a.b_source
-left join b_tied as b on p.b_record = b.b_record and p.a_source = b.a_source;
+left join b_tied as b on p.b_record = b.b_record and p.a_source = b.a_source
+{% endif %}
+;

@@ -11,9 +11,6 @@ with
         {% endfor %}
         *
     from {{ keys }}
-    {% if side == 'b' and block[2] != 'true' %}
-    where {{ block[2] }}
-    {% endif %}
 ),
 {% endfor %}
 {% endfor %}

@@ -2,7 +2,7 @@
 -- _rank numbers the records in the order of their ids, so that the order of rows changes nothing.
 create table {{ target }} as
 select
-    * exclude (_rank),
+    * exclude (_rank{{ ", _id" if without_ids }}),
     {% if reasons %}
     ( -- as DuckDB computes it
         case

@@ -30,7 +30,7 @@ from crcdsl.study.run.review.decisions import Decisions, read_sheets
 from crcdsl.study.run.review.open_pairs import for_review
 from crcdsl.study.run.review.sheet import review
 
-_BYTES_WHILE_LINKING, _BYTES_OF_LEDGER, _BYTES_OF_RESULT = 20, 80, 150
+_BYTES_WHILE_LINKING, _BYTES_OF_LEDGER, _BYTES_OF_RESULT = 60, 80, 150
 """What frames take for each record."""
 _FEW_RECORDS = 100_000
 _NO_EVIDENCE = (
@@ -68,20 +68,20 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         unmerged = [
             w for s in plan.sources for w in prepare(engine, plan, cascade.pairing, s, repeats)
         ]
-    register = cache(partial(Register.of, engine, plan))
-    decisions = Decisions.of(sheets, register) if engine.local else None
+    register_of = cache(partial(Register.of, engine, plan))
+    decisions = Decisions.of(sheets, register_of) if engine.local else None
     with within(study.path.name):
-        cascade.pairing.look_ahead()
-        faults = engine.meanwhile(partial(_key_faults, cascade.pairing))
         cascade.run(decisions.applied.drop("check", "place") if decisions else pl.DataFrame())
-        unusable, miscoded = faults.result()
+        faults = engine.meanwhile(partial(_key_faults, cascade.pairing))
         judged = evidence.judged_links(engine, plan) if engine.local else None
+        unusable, miscoded = faults.result()
         drop_keys(engine, plan)
         build_cases(engine, plan, study.case_fields)
         fates = Fates.of(engine, plan)
-    gate.check_cases(fates.taking_part())
     engine.make_room(records * _BYTES_OF_LEDGER * engine.local)
-    ledger = Ledger.of(engine, register()) if engine.local else None
+    register = engine.meanwhile(register_of) if engine.local else None
+    gate.check_cases(fates.taking_part())
+    ledger = Ledger.of(engine, register.result()) if register else None
     if ledger and decisions:
         decisions.check_applied(ledger.pairs)
     outcomes = ledger.outcomes() if ledger else engine.fetch("tally_outcomes")
