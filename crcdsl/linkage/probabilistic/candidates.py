@@ -114,7 +114,7 @@ def _seldom_sampled(
         if is_seldom_sampled(_count(a.loose[:, some], b.loose[:, some]), total):
             keys = np.vstack([a.loose[:, some], b.loose[:, some]])
             codes = pl.Series(keys[:, 0] << 32 | keys[:, -1]).rank("dense").to_numpy()
-            codes = np.where(keys.min(axis=1) > 0, codes, 0).astype(np.intp)
+            codes = np.where((keys[:, 0] > 0) & (keys[:, -1] > 0), codes, 0).astype(np.intp)
             yield codes[: len(a.records)], codes[len(a.records) :]
 
 
@@ -139,7 +139,7 @@ def _among(values: Indices, ordered: Indices) -> Flags:
 
 def _keyed(keys: Indices) -> pl.DataFrame:
     frame = pl.DataFrame(list(keys.T)).with_columns(row=np.arange(len(keys)))
-    return frame.filter(keys.min(axis=1) > 0)
+    return frame.filter(pl.all_horizontal(pl.exclude("row") > 0))
 
 
 def _joined(one: Indices, other: Indices) -> Indices:
@@ -159,7 +159,8 @@ def _crossings(a: Side, b: Side, kinds: Sequence[str]) -> dict[int, int]:
     """For a text field whose values often stand in another field, that other field."""
     least, shared = max(3, 0.01 * min(len(a.records), len(b.records))), {}
     for f, g in permutations([f for f, kind in enumerate(kinds) if kind == "text"], 2):
-        values = len(np.intersect1d(a.exact[a.exact[:, f] > 0, f], b.exact[:, g]))
+        own = np.flatnonzero(np.bincount(a.exact[:, f])[1:]) + 1
+        values = int(np.isin(own, b.exact[:, g], kind="table").sum())
         if values >= least and _count(a.loose[:, [f]], b.loose[:, [g]]) <= _room(a, b):
             shared[f, g] = values
     return dict(sorted(shared, key=shared.__getitem__))

@@ -48,8 +48,9 @@ def encode(
     ]
     columns = zip(fields, pl.concat(frames).drop("_record"), strict=True)
     cells = pl.concat(_plain(own) if plan.fields[f] == "text" else own for f, own in columns)
-    codes = cells.rank("dense").fill_null(0).to_numpy().astype(np.intp).reshape(len(fields), -1).T
     words = cells.drop_nulls().unique().sort().to_frame("word").with_row_index("code", offset=1)
+    coded = cells.to_frame("word").join(words, "word", "left", maintain_order="left")["code"]
+    codes = coded.fill_null(0).to_numpy().astype(np.intp).reshape(len(fields), -1).T
     with engine.driver.holding(words):
         formal = "formal_names(word)" if plan.nicknames else "cast(null as varchar[])"
         engine.driver.run("words", logged=False, expression=formal)
@@ -83,7 +84,8 @@ def _as_text(plan: Plan, field: str) -> str:
 
 def _plain(texts: pl.Series) -> pl.Series:
     """As the macros `fold` and `plain`, which take longer to plan than short lists take to fold."""
-    odd = texts.filter(texts.str.contains("[^ -~]")).unique()
-    folded = texts.replace(odd, [fold(text) for text in odd]) if len(odd) else texts
+    distinct = texts.drop_nulls().unique()
+    odd = distinct.filter(distinct.str.contains("[^ -~]"))
+    folded = distinct.replace(odd, [fold(text) for text in odd]) if len(odd) else distinct
     words = folded.str.replace_all(r"[^\pL\pM\pN]+", " ").str.strip_chars()
-    return words.str.to_lowercase().replace("", None)
+    return texts.replace(distinct, words.str.to_lowercase().replace("", None))

@@ -99,7 +99,7 @@ def score_pairs(
         raise no_block(rule, fields, sources)
     everyone = np.concatenate([side.records for side in fitted.model.candidates.sides])
     unlinked = pl.concat(engine.fetch("record_numbers", table=table) for table in tables)
-    linked = np.setdiff1d(everyone, unlinked.to_series().to_numpy())
+    linked = np.setdiff1d(everyone, unlinked.to_series().to_numpy(), assume_unique=True)
     pairs = fitted.scored(linked, engine.fetch("select_all", table="rejected")).pairs
     with engine.holding(pairs.filter(pl.col("probability") >= NEGLIGIBLE)):
         engine.run("add_scored_pairs", rule_number=number, a_source=a.number, b_source=b.number)
