@@ -32,7 +32,16 @@ fitting as {{ "materialized " if unlinked_only }}(
             {% endfor %}
     where {{ condition }}
     {% endfor %}
+){{ "," if unlinked_only }}
+{% if unlinked_only %}
+
+-- Only the links that matter here, so that no table is built of them all.
+linked as (
+    select l.a_record from links as l
+    semi join fitting on l.a_record = fitting.a_record
+    where l.a_source = {{ a_source }} and l.b_source = {{ b_source }} and l.outcome = 'linked'
 )
+{% endif %}
 
 select{{ " distinct" if repeats }}
     {{ a_source }} as a_source,
@@ -41,9 +50,6 @@ select{{ " distinct" if repeats }}
     fitting.b_record
 from fitting
 {% if unlinked_only %}
-anti join links as l
-    on
-        fitting.a_record = l.a_record and l.a_source = {{ a_source }}
-        and l.b_source = {{ b_source }} and l.outcome = 'linked'
+anti join linked on fitting.a_record = linked.a_record
 {% endif %}
 ;
