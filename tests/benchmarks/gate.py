@@ -16,10 +16,10 @@ from crcdsl.study.run.gating import Gate
 from crcdsl.study.run.intake import load_inputs
 
 FIELDS = {"name": "text", "sex": "text", "born": "date", "seen": "date", "age": "integer"}
-BY_HAND = """select count(*) > 0, count(_id) = count(*), count(distinct _id) = count(*),
+BY_HAND = """select count(*) > 0, count(id) = count(*), count(distinct id) = count(*),
     count(name) / count(*), count(sex) / count(*), count(born) / count(*), count(seen) / count(*),
     count(age) / count(*), bool_and(born between '1900-01-02' and today()),
-    bool_and(seen between '1900-01-02' and today()) from {}"""
+    bool_and(seen between '1900-01-02' and today()) from records"""
 
 
 def records(size):
@@ -40,15 +40,17 @@ def main(folder):
     fields = "".join(f'{name} = "{kind}"\n' for name, kind in FIELDS.items())
     sources = '[sources.A]\nid = "id"\n[sources.B]\nid = "id"\n'
     (folder / "study.toml").write_text(f"version = 1\n[fields]\n{fields}{sources}")
-    study, times = load_study(folder), []
+    study, frame, times = load_study(folder), records(1_000_000), []
     for _ in range(3):
         with DuckDBEngine() as database:
-            large, _ = load_inputs(database, study, {"A": records(1_000_000), "B": records(1)})
+            large, _ = load_inputs(database, study, {"A": frame, "B": records(1)})
+            with database.holding(frame):
+                database.execute("create table records as from incoming")
             large.keys.result()
             gate, start = Gate(database, study, {}), time.perf_counter()
             gate.check_sources([large])
             middle = time.perf_counter()
-            database.connection.sql(BY_HAND.format(large.source.read)).fetchall()
+            database.connection.sql(BY_HAND).fetchall()
             times.append((middle - start, time.perf_counter() - middle))
     ours, by_hand = np.median(times, axis=0)
     print(f"{len(gate.checks)} checks: crcdsl {ours:.2f} s, by hand {by_hand:.2f} s")

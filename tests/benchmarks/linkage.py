@@ -1,7 +1,7 @@
 """A whole run on three large synthetic lists, beside a plain DuckDB script of the same joins.
 
 Each side runs in a process of its own, and imports are not timed. Single runs differ by a fifth,
-so the sides take five turns each.
+so the sides take seven turns each, with three of the tenfold lists among them.
 """
 
 import json
@@ -121,27 +121,29 @@ def in_a_process(side, folder):
     return json.loads(printed[printed.rindex(b"{") :])
 
 
-def compare(records, sides, memory, rounds=1):
-    """Each side's median seconds and GB."""
+def compare(turns):
+    """Each turn is a side and its records. Returns their median seconds and GB."""
     with tempfile.TemporaryDirectory() as name:
-        write_lists(Path(name), records)
-        write_study(Path(name), memory)
-        runs = [(side, in_a_process(side, name)) for side in sides * rounds]
+        for records in {records for _, records in turns}:
+            (folder := Path(name, str(records))).mkdir()
+            write_lists(folder, records)
+            write_study(folder, "8GB")
+        runs = [(turn, in_a_process(turn[0], Path(name, str(turn[1])))) for turn in turns]
     return [
-        [median(run[key] for own, run in runs if own == side) for key in ("seconds", "GB")]
-        for side in sides
+        [median(run[key] for own, run in runs if own == turn) for key in ("seconds", "GB")]
+        for turn in dict.fromkeys(turns)
     ]
 
 
 def rows(records=1_000_000):
-    theirs, ours = compare(records, ["by hand", "crcdsl"], "8GB", rounds=5)
+    pair, long = [("by hand", records), ("crcdsl", records)], [("crcdsl", 10 * records)]
+    theirs, ours, (seconds, peak) = compare(pair + (long + pair + pair) * 3)
     yield (
         f"3 x {records:,} records, from files to report",
         ours[0],
         f"the script: {ours[0] / theirs[0]:.2f} times its time, and {ours[1] / theirs[1]:.2f} "
         f"times its memory ({ours[1]:.2f} GB)",
     )
-    ((seconds, peak),) = compare(10 * records, ["crcdsl"], "8GB")
     yield (
         f'3 x {10 * records:,} records, with `memory = "8GB"`',
         seconds,

@@ -53,7 +53,7 @@ def by_splink(sources, fields, names, blocks):
     linker.inference.predict(threshold_match_probability=0.05)
 
 
-def seconds(work, turns):
+def seconds(work, turns=3):
     times = []
     for _ in range(turns):
         start = time.process_time()
@@ -62,13 +62,13 @@ def seconds(work, turns):
     return median(times)
 
 
-def step(sources, fields, turns):
+def step(sources, fields):
     with tempfile.TemporaryDirectory() as name:
         folder, times = Path(name), []
         # With two fields, no missed links are estimated.
         for declared, rules in ((fields[:2], [" + ".join(fields[:2])]), (fields, None)):
             write(folder, sources, declared, rules)
-            times.append(seconds(lambda: crcdsl.run(folder, sources=sources), turns))
+            times.append(seconds(lambda: crcdsl.run(folder, sources=sources)))
     return times[1] - times[0]
 
 
@@ -96,10 +96,9 @@ def samples(records):
 def rows(records=500_000):
     warnings.simplefilter("ignore")
     for name, sources, fields, names, blocks in samples(records):
-        turns = 3 if sources["A"].height < 10_000 else 1
-        ours, beside = step(sources, fields, turns), "Splink is not installed"
+        ours, beside = step(sources, fields), "Splink is not installed"
         if find_spec("splink"):
-            theirs = seconds(lambda: by_splink(sources, fields, names, blocks), turns)  # noqa: B023
+            theirs = seconds(lambda: by_splink(sources, fields, names, blocks))  # noqa: B023
             beside = f"plain Splink: {ours / theirs:.1f} times its {theirs:.1f} s"
         yield f"probabilistic step on {name}, processor time", ours, beside
     with tempfile.TemporaryDirectory() as name:

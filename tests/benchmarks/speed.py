@@ -1,6 +1,6 @@
 """The table of docs/speed.md, in one run: python tests/benchmarks/speed.py [PART ...]
 
-It takes about 20 minutes on two cores. A peer that is not installed is left out.
+It takes about 25 minutes on two cores. A peer that is not installed is left out.
 """
 
 import sys
