@@ -49,7 +49,7 @@ def encode(
     columns = zip(fields, pl.concat(frames).drop("_record"), strict=True)
     cells = pl.concat(_plain(own) if plan.fields[f] == "text" else own for f, own in columns)
     words = cells.drop_nulls().unique().sort().to_frame("word").with_row_index("code", offset=1)
-    coded = cells.to_frame("word").join(words, "word", "left", maintain_order="left")["code"]
+    coded = cells.cast(pl.Enum(words["word"])).to_physical().cast(pl.UInt32) + 1
     codes = coded.fill_null(0).to_numpy().astype(np.intp).reshape(len(fields), -1).T
     with engine.driver.holding(words):
         formal = "formal_names(word)" if plan.nicknames else "cast(null as varchar[])"
