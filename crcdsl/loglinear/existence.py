@@ -50,9 +50,10 @@ class Support:
         """The limit of `row @ coefficients`, for each row."""
         if not self.free.size:
             return [Limit.FINITE] * len(rows)
-        moves, which = np.unique(cleaned(rows @ self.free).round(10), axis=0, return_inverse=True)
-        limits = [self._limit(move) for move in moves]
-        return [limits[index] for index in which.ravel()]
+        moves = cleaned(rows @ self.free).round(10)
+        distinct = {move.tobytes(): move for move in moves}
+        limits = {key: self._limit(move) for key, move in distinct.items()}
+        return [limits[move.tobytes()] for move in moves]
 
     def _limit(self, move: Floats) -> Limit:
         if not move.any():

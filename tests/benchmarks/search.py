@@ -72,7 +72,7 @@ def rows(folder=Path(__file__).parents[3] / "shared/tables"):
         "A loop over statsmodels": timed(loop),
         "Rcapture": in_r("Rcapture", path, call, best),
     }
-    yield beside("all 6,893 hierarchical models of five lists", timed(every_model, 5), others)
+    yield beside("all 6,893 hierarchical models of five lists", timed(every_model, 21), others)
 
     path = folder / "trafficking_western_us.csv"
     sparse = pl.read_csv(path)

@@ -10,7 +10,7 @@ from statistics import median
 
 import crcdsl
 
-TURNS = 7
+TURNS = 21
 IMPORTS = "import polars, formulaic; from statsmodels.genmod.generalized_linear_model import GLM"
 
 

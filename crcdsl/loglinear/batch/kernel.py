@@ -29,6 +29,8 @@ _RIDGE = 1e-11
 _NEGLIGIBLE_SHARE = 1e-9
 """The share of all cases below which the ridge may have hidden a cell's fall."""
 _CHUNK_ENTRIES = 200_000
+_FEW_CELLS, _SMALL_CHUNK_ENTRIES = 64, 50_000
+"""With so few cells, such chunks keep each multiplication too small to start threads of its own."""
 _LEAST_BY_PRODUCTS = 48
 """Fits that share one pass over the products of the columns."""
 _WORK_FOR_THREADS = 2e7
@@ -82,8 +84,10 @@ class Kernel:
             near = None if start is None else np.clip(start[rows[:, None], columns], -20, 40)
             self._fit_chunk(fits, rows, columns, counts[rows], near)
 
-        # The products of columns make large multiplications, which have threads of their own.
-        if work < _WORK_FOR_THREADS or self._columns.by_products(int(models.sum(axis=1).max())):
+        # On many cells, the products of columns make multiplications with threads of their own.
+        if work < _WORK_FOR_THREADS or (
+            len(self.seen) > _FEW_CELLS and self._columns.by_products(int(models.sum(axis=1).max()))
+        ):
             for chunk in self._chunks(models):
                 fit_chunk(chunk)
             return fits
@@ -114,7 +118,9 @@ class Kernel:
             rows = np.flatnonzero(widths == width)
             tabled = len(rows) > 1 and self._columns.by_products(width)
             each = width**2 + len(self.seen) if tabled else width * len(self.seen)
-            size = max(_LEAST_BY_PRODUCTS if tabled else 1, _CHUNK_ENTRIES // each)
+            is_small = tabled and len(self.seen) <= _FEW_CELLS
+            entries = _SMALL_CHUNK_ENTRIES if is_small else _CHUNK_ENTRIES
+            size = max(_LEAST_BY_PRODUCTS if tabled else 1, entries // each)
             for part in np.array_split(rows, -(-len(rows) // size)):
                 yield part, np.nonzero(models[part])[1].reshape(len(part), width)
 
