@@ -57,13 +57,14 @@ SHAPES = {
 }
 
 
-def seconds(work, turns=3):
+def seconds(works, turns):
+    """Each one's median. They take turns, so that a slow spell of the machine falls on all."""
     times = []
-    for _ in range(turns):
+    for work in works * turns:
         start = time.perf_counter()
         work().to_dict()
         times.append(time.perf_counter() - start)
-    return float(np.median(times))
+    return np.median(np.reshape(times, (turns, -1)), axis=0)
 
 
 def megabytes(work):
@@ -79,9 +80,9 @@ def rows():
     warnings.simplefilter("ignore", crcdsl.CrcdslWarning)
     for name, (work, levels) in SHAPES.items():
         small, large = work(levels // 10), work(levels)
-        time_small, time_large = seconds(small), seconds(large)
+        time_small, time_large = seconds([small, large], 9)
         times, memory = time_large / time_small, megabytes(large) / megabytes(small)
         beside = f"a tenth of them: {times:.1f} times the time, {memory:.1f} times the memory"
         yield f"{name}, {levels:,} of them", time_large, beside
     for method in (crcdsl.latent_class, crcdsl.select):
-        yield f"`{method.__name__}` on 12 sources", seconds(many_sources(method)), ""
+        yield f"`{method.__name__}` on 12 sources", seconds([many_sources(method)], 3)[0], ""
