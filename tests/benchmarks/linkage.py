@@ -109,10 +109,14 @@ def measure(side, folder):
         run(folder, out=folder / "out").linkage["cases"] if side == "crcdsl" else by_hand(folder)
     )
     seconds = time.perf_counter() - start
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    print(json.dumps({"seconds": round(seconds, 1), "GB": round(peak / 1e9, 2), "cases": cases}))
+    print(json.dumps({"seconds": round(seconds, 1), "GB": round(peak() / 1e9, 2), "cases": cases}))
+
+
+def peak():
+    """In bytes. On Linux, `ru_maxrss` can be that of the process which started this one."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def in_a_process(side, folder):
