@@ -123,7 +123,8 @@ class Cascade:
                 break
             engine.run("spread_labels")
             engine.run("find_leaks")
-        in_place = engine.driver is engine
+        # Spark cannot update a table. A script runs with checkpoints, which make updates slow.
+        in_place = engine.driver is engine and not engine.reusable
         engine.run("merge_cases", rule_number=number, rejects=self._has_rejects, in_place=in_place)
         engine.drop("proposals", "labels", "leaks", "joining")
         tally = engine.fetch("tally_links")

@@ -46,7 +46,7 @@ where members.case_key = j.case_key and j.is_sound and not j.was_alone;
 
 insert into members
 {% else %}
--- One row: as before. It is made anew, since Spark cannot update a table.
+-- One row: as before. It is made anew where an update is slow or impossible.
 create or replace table members as
 with moved as (
     select * from joining
