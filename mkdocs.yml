@@ -66,4 +66,5 @@ nav:
       - studies/aids-2004-2006.md
   - reference/glossary.md
   - reference/references.md
+  - changelog.md
   - architecture.md

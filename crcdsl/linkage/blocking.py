@@ -1,12 +1,12 @@
 """The keys to join on, so that a rule never looks at all pairs."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import combinations, islice, product
 
 from crcdsl.engines.steps import identifier
 from crcdsl.formula.conditions import AtLeast, Condition, FieldComparison, all_of, required
-from crcdsl.linkage.comparisons import hash_column, key_column
+from crcdsl.linkage.comparisons import key_column
 
 _MOST_ALTERNATIVES = 36
 _LOOSE_KEYS = {"sounds_like": "sound({})", "day_month_swapped": "year({})"}
@@ -23,23 +23,6 @@ class Block:
 
     def columns(self, side: int) -> list[str]:
         return [*(sql for _, sql in self.keys), *([self.bucket[side]] if self.bucket else [])]
-
-    def hashed(self, fields: Collection[str]) -> "Block":
-        keys = (
-            (f, hash_column(f) if f in fields and sql == identifier(f) else sql)
-            for f, sql in self.keys
-        )
-        return Block(tuple(keys), self.bucket)
-
-    def as_one_key(self, kinds: Mapping[str, str]) -> "Block":
-        """A hash of all the keys, which makes a smaller table to join on."""
-        columns = [sql for _, sql in self.keys]
-        # DuckDB hashes the lists [a, b] and [c] as it does [a] and [b, c].
-        if len(columns) < 2 or any(kinds[field] == "list" for field, _ in self.keys):
-            return self
-        present = " and ".join(f"{column} is not null" for column in columns)
-        # After a filter, DuckDB would expect few records, and build its table on the larger side.
-        return Block((("", f"if({present}, hash({', '.join(columns)}), null)"),), self.bucket)
 
 
 def plain_block(condition: Condition, monthly: Collection[str]) -> Block:

@@ -1,6 +1,6 @@
 """Conditions as SQL expressions on two records, `a` and `b`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from crcdsl.engines.steps import as_duckdb, identifier
 from crcdsl.formula.conditions import AtLeast, Condition, FieldComparison, UnlessMissing
@@ -43,15 +43,6 @@ _MONTH_TESTS = {
 
 def month_flag(field: str) -> str:
     return identifier(f"_month_{field}")
-
-
-def hash_column(field: str) -> str:
-    return identifier(f"_hash_{field}")
-
-
-def hash_sql(columns: Sequence[str]) -> str:
-    """The same number on every engine, so that each draws the same sample by it."""
-    return as_duckdb(f"cast(hash({', '.join(columns) or 0}) >> 1 as bigint)")
 
 
 def key_column(comparison: FieldComparison) -> str:

@@ -8,7 +8,7 @@ import polars as pl
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
-from crcdsl.linkage.comparisons import agreement_sql, hash_column, month_flag, usable_sql
+from crcdsl.linkage.comparisons import agreement_sql, month_flag, usable_sql
 from crcdsl.linkage.harmonise import value_sql
 from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.plan import Plan, Rule, Source
@@ -42,8 +42,8 @@ def _side(
     """A table, and the SQL and the name of each column to take from it."""
     columns = []
     for field in fields:
-        key = hash_column(field) if field in plan.hashed_beside else identifier(field)
-        columns.append((key if keyed else value_sql(plan, source, field), identifier(field)))
+        name = identifier(field)
+        columns.append((name if keyed else value_sql(plan, source, field), name))
         if field in plan.monthly:
             flag = month_flag(field)
             columns.append((flag if field in source.fields else "false", flag))

@@ -11,7 +11,7 @@ from crcdsl.core.folding import folding_tables
 from crcdsl.engines.ordering import order_of_ids
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, identifier, literal
-from crcdsl.linkage.comparisons import hash_column, hash_sql, month_flag
+from crcdsl.linkage.comparisons import month_flag
 from crcdsl.linkage.plan import Plan, Source
 
 _FOLDS = {"text": "fold", "list": "fold_list"}
@@ -129,17 +129,11 @@ def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
         columns[identifier(f"_exact_{field}")] = exact
     for field in (each for each in plan.compared if each in plan.monthly):
         columns[month_flag(field)] = month_flag(field) if field in source.fields else "false"
-    stored = {name: name for name in columns}
-    for field in sorted(plan.hashed):
-        name = identifier(field)
-        target = name if field in plan.hashed_only else hash_column(field)
-        stored[target] = f"if({name} is null, null, {hash_sql([name])})"
     engine.run(
         "keys",
         keys=source.keys,
         table=source.table,
         columns=[(sql, name) for name, sql in columns.items()],
-        stored=[(sql, name) for name, sql in stored.items()],
     )
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -12,15 +13,14 @@ from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import NAMELESS_BELOW, listed
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
-from crcdsl.engines.steps import SQL_HINT, QueryError, identifier, literal
+from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, literal
 from crcdsl.formula.conditions import Condition
 from crcdsl.linkage.blocking import Block, finer_blocks, plain_block
-from crcdsl.linkage.comparisons import hash_sql, rule_sql
-from crcdsl.linkage.harmonise import folded_sql
+from crcdsl.linkage.comparisons import rule_sql
 from crcdsl.linkage.plan import Plan, Rule, Source
 
 _CHEAP_BASE, _CHEAP_A_RECORD = 200_000, 3
-_SELDOM = 0.1
+_LONG, _SELDOM = 200_000, 0.1
 _SAMPLE_PAIRS, _SAMPLE_BLOCKS, _LARGE_BLOCK = 4_000_000, 3_000, 100
 
 
@@ -34,18 +34,29 @@ class _Crowding:
     """Some records of some of the blocks that hold several: `_record`, `block_key` and `weight`."""
 
     @classmethod
-    def of(cls, keys: pl.DataFrame) -> "_Crowding":
+    def of(cls, engine: Engine, table: str, fields: Sequence[str]) -> "_Crowding":
+        """A hash rules out most records quickly. The others are compared, since hashes collide."""
+        # The same number on every engine, so that each draws the same sample by it.
+        hashed = as_duckdb(f"cast(hash({', '.join(fields) or 0}) >> 1 as bigint)")
+        hashes = engine.fetch("block_hashes", keys=table, fields=fields, expression=hashed)
         # Sorting finds the few repeats in a third of the time that grouping takes.
-        ordered = np.sort(keys["block_key"].to_numpy())
-        crowded, more = np.unique(ordered[1:][ordered[1:] == ordered[:-1]], return_counts=True)
-        every, large = max(1, len(crowded) // _SAMPLE_BLOCKS), more >= _LARGE_BLOCK
-        most = max(10, int(math.sqrt(2 * _SAMPLE_PAIRS * every / max(len(crowded), 1))))
-        weight = more * (more + 1.0) * np.where(large, 1, every)
-        blocks = pl.DataFrame({"block_key": crowded, "weight": weight})
-        drawn = keys.join(blocks.filter(large | (crowded % every == 0)), on="block_key")
+        ordered = np.sort(hashes["_hash"].to_numpy())
+        repeated = pl.Series(ordered[1:][ordered[1:] == ordered[:-1]])
+        with engine.holding(hashes.filter(pl.col("_hash").is_in(repeated.implode()))):
+            keys = engine.fetch("block_keys", keys=table, fields=fields)
+        keys = keys.filter(pl.col("block_key").is_duplicated())
+        size = pl.len().cast(pl.Int64)
+        blocks = keys.group_by("block_key", "_hash").agg(pairs=size * (size - 1) // 2)
+        every = max(1, blocks.height // _SAMPLE_BLOCKS)
+        most = max(10, int(math.sqrt(2 * _SAMPLE_PAIRS * every / max(blocks.height, 1))))
+        large = pl.col("pairs") > math.comb(_LARGE_BLOCK, 2)
+        chosen = blocks.filter(large | (pl.col("_hash") % every == 0)).select(
+            "block_key", weight=pl.col("pairs") * pl.when(large).then(1.0).otherwise(every)
+        )
+        drawn = keys.drop("_hash").join(chosen, on="block_key")
         # Knuth's multiplicative hash, so that neither ids nor the engine's order choose them.
         place = (pl.col("_record").cast(pl.Int64) * 2654435761 % 2**32).rank().over("block_key")
-        return cls(float(more @ (more + 1.0) / 2), drawn.filter(place <= most))
+        return cls(float(blocks["pairs"].sum()), drawn.filter(place <= most))
 
 
 class Pairing:
@@ -65,12 +76,14 @@ class Pairing:
     def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
         """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
         blocks = self.blocks(rule.name, rule.condition, a, b, tables)
-        # Both savings are for long lists, on an engine that computes its own hashes.
-        long = bool(self.plan.hashed) and self.engine.driver is self.engine
         # Where keys seldom repeat, it is quicker to leave out linked records after the join.
-        late = long and a != b and tables[0] != a.keys and self._seldom_repeats(a, blocks[0], rule)
-        blocks = [each.hashed(self.plan.hashed_beside) for each in blocks]
-        blocks = [each.as_one_key(self.plan.fields) for each in blocks] if long else blocks
+        late = (
+            self.sizes[a] > _LONG
+            and self.engine.driver is self.engine
+            and a != b
+            and tables[0] != a.keys
+            and self._seldom_repeats(a, blocks[0], rule)
+        )
         try:
             self.engine.run(
                 "find_pairs",
@@ -115,7 +128,7 @@ class Pairing:
         best = min(options, key=lambda found: sum(count["pairs"] for count, _ in found))
         if (pairs := sum(count["pairs"] for count, _ in best)) > limit:
             count, block = max(best, key=lambda found: found[0]["pairs"])
-            largest = _largest(self._as_text(count, block, a), block, self.plan.mask)
+            largest = _largest(count, block, self.plan.mask)
             raise StudyError(
                 f'The rule "{name}" would compare {pairs:,} pairs of '
                 f"{listed(dict.fromkeys([a.name, b.name]))}; "
@@ -124,18 +137,6 @@ class Pairing:
                 "raise `max_pairs` under [linkage].",
             )
         return [block for _, block in best]
-
-    def _as_text(self, count: Json, block: Block, source: Source) -> Json:
-        """A block's count, with the values that its hashes stand for."""
-        found = dict(count)
-        for index, (field, sql) in enumerate(block.keys, 1):
-            if field in self.plan.hashed_only and sql == identifier(field):
-                value, key = folded_sql(self.plan, source, field), f"_key_{index}"
-                condition = f"{hash_sql([value])} = {count[key]}"
-                found[key] = self.engine.fetch(
-                    "hashed_value", table=source.table, expression=value, condition=condition
-                ).item()
-        return found
 
     def most_pairs(self, a: Source, b: Source, block: Block) -> float:
         """By Cauchy and Schwarz, this bounds the pairs without a join."""
@@ -190,14 +191,9 @@ class Pairing:
         return self._measured(source, block).result()
 
     def _measured(self, source: Source, block: Block) -> Future[_Crowding]:
-        """It fetches a hash of every record."""
-        block = block.hashed(self.plan.hashed_beside)
         if (source, block) not in self._crowding:
-            fields = block.columns(0)
-            fragments = {"keys": source.keys, "fields": fields, "expression": hash_sql(fields)}
-            self._crowding[source, block] = self.engine.meanwhile(
-                lambda: _Crowding.of(self.engine.fetch("block_keys", **fragments))
-            )
+            measure = partial(_Crowding.of, self.engine, source.keys, block.columns(0))
+            self._crowding[source, block] = self.engine.meanwhile(measure)
         return self._crowding[source, block]
 
     def _look_alikes(self, rule: Rule, source: Source) -> float:

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from crcdsl.formula.conditions import AtLeast, comparisons, fields_of
 
-_LARGE = 500_000
 _BASE_LIMIT, _LIMIT_A_RECORD = 10_000_000, 10
 REVIEW = "review"
 """The name of rule 0, which holds the analyst's accepted links."""
@@ -95,15 +93,11 @@ class Plan:
     """Pairs of a formal name and a familiar one."""
     monthly: frozenset[str] = frozenset()
     """The fields in which some date is known only to the month. The data decide it."""
-    hashed: frozenset[str] = frozenset()
-    """The text fields that are joined by a 64-bit hash, which is quicker on large lists."""
     plain: frozenset[str] = frozenset()
     """The text fields that are known to need no more folding than lower case."""
 
-    def for_data(self, monthly: Iterable[str], records: int, plain: Iterable[str] = ()) -> "Plan":
-        texts = (field for field in self.compared if self.fields[field] == "text")
-        hashed = frozenset(texts if records > _LARGE else ())
-        return replace(self, monthly=frozenset(monthly), hashed=hashed, plain=frozenset(plain))
+    def for_data(self, monthly: Iterable[str], plain: Iterable[str] = ()) -> "Plan":
+        return replace(self, monthly=frozenset(monthly), plain=frozenset(plain))
 
     def pair_limit(self, records: int) -> int:
         """The most pairs that one rule may compare between two sources of so many records."""
@@ -119,21 +113,6 @@ class Plan:
     def compared(self) -> list[str]:
         rules = (*self.duplicates, *self.rules)
         return list(dict.fromkeys(name for rule in rules for name in rule.fields))
-
-    @cached_property
-    def hashed_only(self) -> frozenset[str]:
-        """The hashed fields that no rule needs to read. Their key is the hash itself."""
-        rules = (*self.duplicates, *self.rules)
-        if any(rule.sql for rule in rules):
-            return frozenset()
-        parts = [part for rule in rules for each in rule.conditions for part in comparisons(each)]
-        read = [name for part in parts if part.kind != "equal" for name in (part.field, part.other)]
-        return self.hashed.difference(read)
-
-    @property
-    def hashed_beside(self) -> frozenset[str]:
-        """The other hashed fields, whose hash has a column of its own."""
-        return self.hashed - self.hashed_only
 
     @property
     def compared_exactly(self) -> list[str]:

@@ -15,7 +15,7 @@ from crcdsl.engines.protocol import Limits
 from crcdsl.engines.steps import QueryError
 from crcdsl.ingest import keys
 from crcdsl.ingest.values import text
-from crcdsl.linkage import plan
+from crcdsl.linkage import key_faults, pairs
 from crcdsl.study.run import model_data
 
 from builders import groups, write_study
@@ -24,7 +24,7 @@ FIELDS = {"name": "text", "town": "text", "code": "text", "note": "text", "day":
 
 
 def as_if_long(monkeypatch):
-    for module, threshold in ((plan, "_LARGE"), (keys, "_MANY_RECORDS"), (text, "_LONG")):
+    for module, threshold in ((pairs, "_LONG"), (keys, "_MANY_RECORDS"), (text, "_LONG")):
         monkeypatch.setattr(module, threshold, 0)
 
 
@@ -87,7 +87,45 @@ def test_keys_that_only_run_together_alike_do_not_link(tmp_path, monkeypatch):
         assert groups(crcdsl.link(study)) == linked
 
 
-def test_a_crowded_block_is_named_by_its_value_and_not_its_hash(tmp_path, monkeypatch):
+def specimens(first_day, days, each):
+    """Such ids differ in the same place of two words, on which DuckDB's hash collides."""
+    dates = (date(2023, 1, 1) + timedelta(first_day + day) for day in range(days))
+    codes = [f"{day:%Y%m%d}-lab{number:04}" for day in dates for number in range(each)]
+    return pl.DataFrame({"id": range(len(codes)), "code": codes, "site": "x"})
+
+
+@pytest.mark.parametrize("rule", ["code", "code + site", "code + edits(site, 1)"])
+def test_patterned_codes_are_equal_only_if_they_are(tmp_path, monkeypatch, rule):
+    as_if_long(monkeypatch)
+    lists = {"A": specimens(0, 5, 40), "B": specimens(4, 5, 40)}
+    rest = f'[[duplicates]]\non = "{rule}"'
+    study = write_study(
+        tmp_path, {"code": "text", "site": "text"}, {"A": [], "B": []}, [rule], rest
+    )
+    linkage = crcdsl.link(study, sources=lists).linkage
+    assert (linkage["links"], linkage["merged"], linkage["ties"]) == (40, 0, 0)
+    assert linkage["rules"][0]["chance_links"] == 0
+
+
+def test_codes_that_hash_alike_disagree(tmp_path, monkeypatch):
+    as_if_long(monkeypatch)
+    lists = {"A": ["a,k,20230102-lab0000"], "B": ["b,k,20230105-lab0007"]}
+    study = write_study(tmp_path, {"key": "text", "code": "text"}, lists, ["key", "code"])
+    agreement = crcdsl.link(study).linkage["agreement"]
+    assert [(row["agree"], row["disagree"]) for row in agreement] == [(1, 0), (0, 1)]
+
+
+def test_a_sample_of_keys_does_not_follow_a_pattern_in_the_ids(tmp_path, monkeypatch):
+    """Mother and child alternate, so every second record of one list is a mother's."""
+    monkeypatch.setattr(key_faults, "_SAMPLE", 300)
+    people = [{"id": f"{n:03}", "code": n, "role": ("mother", "child")[n % 2]} for n in range(401)]
+    lists = {"A": pl.DataFrame(people), "B": pl.DataFrame(people)}
+    fields = {"code": "integer", "role": "text"}
+    study = write_study(tmp_path, fields, {"A": [], "B": []}, ["code + role"])
+    assert crcdsl.link(study, sources=lists).warnings == []
+
+
+def test_a_crowded_block_is_named_by_its_value(tmp_path, monkeypatch):
     as_if_long(monkeypatch)
     frame = pl.DataFrame({"id": range(5_000), "key": "Inconnu"})
     study = write_study(tmp_path, {"key": "text"}, {"A": [], "B": []}, ["key"])

@@ -10,7 +10,7 @@ import crcdsl
 from crcdsl import FormulaError, StudyError
 from crcdsl.formula.conditions import fields_of
 from crcdsl.formula.rule import parse_rule
-from crcdsl.linkage import pairs, plan
+from crcdsl.linkage import pairs
 
 from builders import groups, write_study
 
@@ -173,9 +173,9 @@ def naive_cases(lists, rules):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_cascade_agrees_with_all_pairs(seed, tmp_path, monkeypatch):
     if seed % 2:
-        # As on large lists: buckets, alternatives and hashed keys.
+        # As on large lists: buckets, alternatives and late joins.
         monkeypatch.setattr(pairs, "_CHEAP_BASE", -1e9)
-        monkeypatch.setattr(plan, "_LARGE", 0)
+        monkeypatch.setattr(pairs, "_LONG", 0)
     draw = random.Random(seed)
     values = {
         "name": lambda: f"n{draw.randrange(14)}",

@@ -139,12 +139,11 @@ class _Strata:
     @classmethod
     def of(cls, engine: Engine, study: Study, ledger: Ledger, name: str) -> "_Strata":
         cases = case_strata(engine, study.covariates[name], study.file.models[name].where)
-        numbers, cases = cases["case_id"].to_numpy(), cases.drop("case_id")
-        # A hash stands for each case's covariates, since numbers are far quicker to look up.
-        hashes = cases.hash_rows()
-        levels = cases[hashes.arg_unique()].sort(pl.all())
+        columns = cases.columns[1:]
+        levels = cases.select(columns).unique().sort(columns)
+        placed = cases.join(levels.with_row_index("_level"), on=columns, nulls_equal=True)
         level = np.full(ledger.register.records.height + 1, -1, dtype=np.intp)
-        level[numbers] = hashes.replace_strict(levels.hash_rows(), range(levels.height)).to_numpy()
+        level[placed["case_id"].to_numpy()] = placed["_level"].to_numpy()
         return cls(study.sources, levels, level[ledger.case_of])
 
     def table(self, history: Indices) -> pl.DataFrame:

@@ -56,7 +56,6 @@ def sql(
         engine.reusable = True
         engine.script.append(render("script_start", {}))
         start_linkage(engine)
-        before = 0
         for source in loaded.plan.sources:
             with within(f"Source {source.name}"):
                 # A script that reads a file itself must know the type of every column.
@@ -68,11 +67,8 @@ def sql(
                     f"(select count(*) from {s.read})" for s in loaded.plan.sources[: source.number]
                 )
                 load_source(engine, typed, read.frame, earlier or 0)
-            before += read.frame.height
         # Later files may hold dates that are known only to the month.
-        plan = loaded.plan.for_data(
-            [f for f, kind in loaded.file.fields.items() if kind == "date"], before
-        )
+        plan = loaded.plan.for_data(f for f, kind in loaded.file.fields.items() if kind == "date")
         cascade = Cascade(engine, plan, Pairing(engine, plan))
         for source in plan.sources:
             prepare(engine, plan, cascade.pairing, source)

@@ -5,4 +5,5 @@ select
     {% endfor %}
     _record
 from {{ table }}
-where _record % {{ every }} = 0;
+-- Knuth's multiplicative hash, since every nth record would follow any pattern in the ids.
+where (_record * 2654435761 % 4294967296) * {{ every }} < 4294967296;

@@ -1,17 +1,8 @@
 -- One row: a record, with the fields that rules use, in the form in which they are compared.
 create or replace table {{ keys }} as
-with folded as (
-    select
-        {% for column, name in columns %}
-        {{ column }} as {{ name }},
-        {% endfor %}
-        _record
-    from {{ table }}
-)
-
 select
-    {% for column, name in stored %}
+    {% for column, name in columns %}
     {{ column }} as {{ name }},
     {% endfor %}
     _record
-from folded;
+from {{ table }};

@@ -58,7 +58,7 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         engine.gather()
     not_plain = {f for x in inputs for f in x.source.fields.keys() - x.keys.result().plain}
     plain = study.plan.fields.keys() - not_plain
-    plan = study.plan.for_data((name for each in inputs for name in each.monthly), records, plain)
+    plan = study.plan.for_data((name for each in inputs for name in each.monthly), plain)
     sheets = read_sheets(study.locate(entry.path)) if entry else []
     hashes = [file_fingerprint(s.path) for s in sheets if s.rows["accepted"].is_not_null().any()]
     engine.make_room(records * _BYTES_WHILE_LINKING * engine.local)
