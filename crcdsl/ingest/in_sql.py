@@ -6,6 +6,7 @@ mark. Any other value counts as misread.
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 
 import polars as pl
 
@@ -15,12 +16,12 @@ from crcdsl.ingest.dates_in_sql import DateReading
 from crcdsl.ingest.not_cases import LAST_NUMBER
 from crcdsl.ingest.probe import matches
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.records import FLOAT_ENDING, Harmony
+from crcdsl.ingest.records import ZERO_DECIMALS, Harmony
 from crcdsl.ingest.undeclared.copies import Copies, copy_name
 from crcdsl.ingest.values import missing_spellings
 from crcdsl.ingest.values.instants import is_instant
 from crcdsl.ingest.values.numbers import THOUSANDS
-from crcdsl.ingest.values.text import IDLE_ENDING
+from crcdsl.ingest.values.text import IDLE_ENDING, SPARE_ZEROS, has_decimals
 
 _NUMBER_OF_ID = f"try_cast(regexp_extract(_id, {literal(LAST_NUMBER)}, 1) as bigint)"
 SPARE_ROWS = (
@@ -111,12 +112,9 @@ class Typing:
         return self.column(name)
 
     def _text(self, name: str, recode: Mapping[str, str]) -> str:
-        column = self.column(name)
-        text = f"cast({column} as varchar)"
-        if self.table.frame[name].dtype.is_float():
-            whole = f"if(abs({column}) < 1e16, {column} = floor({column}), false)"
-            digits = f"cast(cast({column} as bigint) as varchar)"
-            text = as_duckdb(f"if(isnan({column}), null, if({whole}, {digits}, {text}))")
+        column, kind = self.column(name), self.table.frame[name].dtype
+        number = _number_as_text(column, kind)
+        text = as_duckdb(number) if number else f"cast({column} as varchar)"
         text = _recoded(f"nullif(trim({text}), '')", recode)
         if spellings := missing_spellings(self.table, name):
             key = _shortened(text, IDLE_ENDING) if self.table.options.na else text
@@ -124,8 +122,10 @@ class Typing:
         return text
 
     def _items(self, name: str, recode: Mapping[str, str]) -> str:
-        items = f"cast({self.column(name)} as varchar[])"
-        if not self.table.frame[name].dtype.is_nested():
+        items, kind = f"cast({self.column(name)} as varchar[])", self.table.frame[name].dtype
+        if number := _number_as_text("item", getattr(kind, "inner", pl.String())):
+            items = as_duckdb(f"[{number} for item in {self.column(name)}]")
+        if not kind.is_nested():
             items = f"string_split_regex({self._text(name, {})}, '[;|,]')"
         items = (
             f"list_filter(list_transform({items}, lambda x: {_recoded('trim(x)', recode)}), lambda "
@@ -137,7 +137,7 @@ class Typing:
         if kind == "list":
             return text
         if kind == "text":
-            return _shortened(text, FLOAT_ENDING)
+            return reduce(_shortened, ZERO_DECIMALS, text)
         written = not self.table.frame[name].dtype.is_numeric()
         stated = self._setting("decimal", name) if written else "."
         mark = stated or "."
@@ -152,6 +152,16 @@ class Typing:
         typed = self.table.frame[name].dtype.is_temporal()
         form = "" if typed else self._setting("date_format", name) or ""
         return DateReading(text, form, self.table.options.timezone, instant)
+
+
+def _number_as_text(value: str, kind: pl.DataType) -> str | None:
+    """As `as_text` spells a float or a decimal. None where a cast will do."""
+    text = f"cast({value} as varchar)"
+    if kind.is_float():
+        whole = f"if(abs({value}) < 1e16, {value} = floor({value}), false)"
+        digits = f"cast(cast({value} as bigint) as varchar)"
+        return f"if(isnan({value}), null, if({whole}, {digits}, {text}))"
+    return f"regexp_replace({text}, '{SPARE_ZEROS}', '')" if has_decimals(kind) else None
 
 
 def _shortened(text: str, pattern: str) -> str:

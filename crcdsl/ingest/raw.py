@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import polars as pl
@@ -49,10 +49,22 @@ class RawTable:
     """By column, the usual spellings of a missing value that turned out to be values."""
     files: Sequence[tuple[str, int]] = ()
     """For a folder or a glob, each file's name and the position that its rows start after."""
+    used: set[str] = field(default_factory=set)
+    """The columns that have been asked for."""
+    withheld: Collection[str] = ()
+    """The columns that a pickle left out."""
 
     def __getstate__(self) -> dict[str, object]:
-        """Polars cannot pickle a column of Python objects, and no analysis can use one."""
-        return vars(self) | {"frame": self.frame.select(pl.exclude(pl.Object))}
+        """Only the columns that were used, since the others may identify people."""
+        withheld = [name for name in self.frame.columns if name not in self.used]
+        blank = pl.repeat(None, self.frame.height, eager=True)
+        frame = pl.DataFrame(
+            [c if c.name in self.used else blank.alias(c.name) for c in self.frame]
+        )
+        labels = {name: own for name, own in self.labels.items() if name in self.used}
+        # Without the other columns, rows that have passed the guards would look like repeats.
+        kept = {"frame": frame, "labels": labels, "withheld": withheld, "distinct": True}
+        return vars(self) | kept
 
     @property
     def is_text(self) -> bool:
@@ -101,6 +113,11 @@ class RawTable:
         if found is None:
             close = suggestion(name, self.frame.columns, "columns")
             raise InputError(f'{self.origin} has no column "{name}".', f"{close} {hint}".strip())
+        if found in self.withheld:
+            raise InputError(
+                f'This result was pickled, and kept only the columns that it used: not "{name}".',
+                "Ask before pickling, or make the estimate again with that column in `by`.",
+            )
         if found in self.repeated:
             raise InputError(
                 f'{self.origin} has more than one column named "{self.repeated[found]}".',
@@ -111,6 +128,7 @@ class RawTable:
             raise InputError(problem, "Rename it.")
         if found != name:
             self.guess("rename", name, found)
+        self.used.add(found)
         return self.frame.get_column(found).alias(name)
 
     def refuse_repeated(self, sql: str) -> None:

@@ -33,7 +33,7 @@ TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 class ReadOptions(Settings):
     holds_records: ClassVar[bool] = False
-    """Whether a first row that is no header would be a person's record."""
+    """Whether its rows are a study's records."""
 
     encoding: str | None = Field(None, description="Text encoding, such as cp1252.")
     separator: str | None = Field(None, description="The character between fields.")
@@ -52,7 +52,9 @@ class ReadOptions(Settings):
     na: list[str] | None = Field(None, description="What stands for a missing value, beside blank.")
     labels: bool | None = Field(None, description="Whether to read value labels, or the codes.")
     levels: Literal["folded", "exact"] = Field("folded", description="How spellings compare.")
-    mask: bool = Field(False, description="Whether errors hide the offending value.")
+    mask: bool | None = Field(
+        None, description="False lets messages quote a cell. True hides common values too."
+    )
     hidden: object = Field(
         None,
         description="In a table of counts, the range of a hidden one: for all marks or by mark.",
@@ -118,6 +120,10 @@ class ReadOptions(Settings):
         if any(state not in ("stored", "exchanged") for state in _each(states)):
             raise ValueError('should be "stored" or "exchanged"')
         return states
+
+    @property
+    def shows_values(self) -> bool:
+        return self.mask is False
 
     @property
     def keeps_every_row(self) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from uuid import UUID
 
 import polars as pl
 
@@ -117,9 +118,10 @@ def _read_file(
 def _as_frame(data: Data, name: str, wanted: Wanted) -> tuple[pl.DataFrame, dict[str, str]]:
     """The frame, and `RawTable.repeated`."""
     if isinstance(data, pl.DataFrame):
-        return data, {}
+        has_extensions = any(isinstance(kind, pl.Extension) for kind in data.dtypes)
+        return from_arrow(data.to_arrow()) if has_extensions else (data, {})
     if isinstance(data, pl.LazyFrame):
-        return collected(data, wanted), {}
+        return _as_frame(collected(data, wanted), name, wanted)
     if type(data).__name__ == "DuckDBPyRelation":
         from crcdsl.engines.warehouses.duck import fetched_relation
 
@@ -144,11 +146,16 @@ def _from_pandas(data: Data) -> tuple[pl.DataFrame, dict[str, str]]:
         data = data.reset_index()
     names, repeated = distinct_names([str(column) for column in data.columns])
     columns = []
+    column: pl.Series | pl.DataFrame
     for label, (_, values) in zip(names, data.items(), strict=True):
         if getattr(values.dtype, "ordered", False):
             levels = pl.Enum([str(level) for level in values.cat.categories])
             column = pl.from_pandas(values.astype("string")).cast(levels)
         elif str(getattr(values.dtype, "categories", values).dtype).startswith(_AS_TEXT):
+            column = pl.from_pandas(values.astype("string"))
+        elif hasattr(values.dtype, "pyarrow_dtype"):
+            column = from_arrow(values.to_frame("values").reset_index(drop=True))[0]["values"]
+        elif any(isinstance(value, UUID) for value in values.dropna().head(1)):
             column = pl.from_pandas(values.astype("string"))
         else:
             try:

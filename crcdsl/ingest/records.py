@@ -29,8 +29,8 @@ LINE_ID = "(line)"
 
 _KINDS = {"integer": "a whole number", "number": "a number", "date": "a date"}
 _ITEM_SEPARATORS = "[;|,]"
-FLOAT_ENDING = r"^([0-9]{5,})[.]00?$"
-"""An identifier that passed through a float column. A shorter one, as 250.0, can be a code."""
+ZERO_DECIMALS = (r"^([0-9]{5,})[.]0+$", r"^([0-9]+)[.,]0{4,}$")
+"""An identifier that passed through a float or a decimal column. 250.0 or 250.00 can be a code."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _typed(
     if recode or kind == "text":
         values = _recoded(as_text(table, values), recode)
     if kind == "text":
-        return parse_words(table, _without_float_ending(values)), None
+        return parse_words(table, without_zero_decimals(values)), None
     if kind == "date":
         typed = parse_dates(table, values)
     else:
@@ -124,9 +124,11 @@ def _typed(
     return typed, faulty if faulty.any() else None
 
 
-def _without_float_ending(text: pl.Series) -> pl.Series:
-    found = any(text.str.ends_with(ending).any() for ending in (".0", ".00"))
-    return text.str.replace(FLOAT_ENDING, "$1") if found else text
+def without_zero_decimals(text: pl.Series) -> pl.Series:
+    if any(text.str.ends_with(ending).any() for ending in (".0", "00")):
+        for pattern in ZERO_DECIMALS:
+            text = text.str.replace(pattern, "$1")
+    return text
 
 
 def _recoded(text: pl.Series, recode: Mapping[str, str]) -> pl.Series:
@@ -147,11 +149,14 @@ def _items(table: RawTable, values: pl.Series, recode: Mapping[str, str]) -> pl.
     if values.dtype not in (pl.List, pl.Array):
         text = without_na(table, as_text(table, values))
         values = text.str.replace_all(_ITEM_SEPARATORS, "|").str.split("|")
-    try:
-        lists = values.cast(pl.List(pl.String))
-    except pl.exceptions.PolarsError:
+    if (inner := getattr(values.dtype, "inner", pl.String())).is_nested() or inner == pl.Binary:
         problem = f'{table.origin}, column "{values.name}" holds {values.dtype}.'
-        raise InputError(problem, "A list field takes a list of single values.") from None
+        raise InputError(problem, "A list field takes a list of single values.")
+    lists = values.cast(pl.List(pl.String))
+    if inner.is_numeric():
+        numbers = values.explode(empty_as_null=False).drop_nulls().unique()
+        spelt = pl.element().replace(numbers.cast(pl.String), as_text(table, numbers))
+        lists = lists.list.eval(spelt)
     item = pl.element().str.strip_chars()
     if recode:
         distinct = lists.explode().str.strip_chars().drop_nulls().unique()

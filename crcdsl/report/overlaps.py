@@ -22,17 +22,20 @@ _VENN = {
 
 
 def overlap(rows: pl.DataFrame, sources: Sequence[str]) -> AltairChart:
-    """`rows` has `history`, with a bit for each source, and `cases`, which is null if hidden."""
+    """`rows` has `history`, with a bit for each source, and `cases`, or else their `range`."""
     return (_venn if len(sources) in _VENN else _upset)(rows, sources)
 
 
-def _count(cases: int | None) -> str:
-    return "hidden" if cases is None else f"{cases:,}"
+def _labels(rows: pl.DataFrame) -> list[str]:
+    return [
+        row.get("range", "hidden") if row["cases"] is None else f"{row['cases']:,}"
+        for row in rows.iter_rows(named=True)
+    ]
 
 
 def _venn(rows: pl.DataFrame, sources: Sequence[str]) -> AltairChart:
     centres, names, counts = _VENN[len(sources)]
-    cases = dict(rows.select("history", "cases").rows())
+    cases = dict(zip(rows["history"], _labels(rows), strict=True))
 
     def at(places: Sequence[tuple[int, int]], texts: Sequence[str]) -> AltairChart:
         values = [
@@ -42,7 +45,7 @@ def _venn(rows: pl.DataFrame, sources: Sequence[str]) -> AltairChart:
             alt.X("x:Q", scale=None, axis=None), alt.Y("y:Q", scale=None, axis=None)
         )
 
-    figures = [_count(cases.get(history, 0)) for history in range(1, 2 ** len(sources))]
+    figures = [cases.get(history, "0") for history in range(1, 2 ** len(sources))]
     return alt.layer(
         at(centres, COLOURS)
         .mark_circle(size=(2 * _RADIUS) ** 2, opacity=0.25)
@@ -58,10 +61,10 @@ def _upset(rows: pl.DataFrame, sources: Sequence[str]) -> AltairChart:
     rows = rows.filter(pl.col("cases").ne_missing(0)).sort(
         ["cases", "history"], descending=[True, False], nulls_last=True
     )
-    rows = rows.head(MOST_BARS).select("history", "cases").with_row_index("place")
-    rows = rows.with_columns(
-        text=pl.Series(list(map(_count, rows["cases"]))), height=pl.col("cases").fill_null(0)
-    )
+    rows = rows.head(MOST_BARS)
+    rows = rows.select(
+        "history", "cases", text=pl.Series(_labels(rows)), height=pl.col("cases").fill_null(0)
+    ).with_row_index("place")
     dots = pl.DataFrame(
         [
             {"place": place, "source": source, "on": bool(history >> bit & 1)}

@@ -23,7 +23,7 @@ from crcdsl.core.document import (
     table,
 )
 from crcdsl.core.formatting import cases, decimals, p_text, percent, whole
-from crcdsl.core.phrasing import counted
+from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Json
 from crcdsl.report.answer.opening import first_screen
 from crcdsl.report.change_text import change_blocks
@@ -49,16 +49,17 @@ class Sections:
     compared: Json | None = None
     """What is known of the last run. Its figures are taken from the tables."""
 
-    def opening(self, answer: Iterator[str]) -> str:
-        """The first screen, as HTML."""
+    def opening(self, answer: Iterator[str], left_out: Sequence[str] = ()) -> str:
+        """The first screen, as HTML. `left_out` are the models that hiding has taken out."""
         note = ""
         if self.hide_below:
             note = (
-                f"Counts below {self.hide_below} are hidden, and so are the figures and tables "
-                "that would give them away."
+                f"Counts below {self.hide_below} are hidden, and so are those that would give them "
+                "away. Every figure is computed from what is shown, so it may differ from the "
+                "study's own, and its interval may be wider."
             )
-            rounded = "estimates" in self.tables and "se" not in self.tables["estimates"]
-            note += " Estimates are rounded." * rounded
+        if left_out:
+            note += f" These models cannot be, and are left out: {listed(left_out, most=20)}."
         return first_screen(self.tables, self.leading, answer, note)
 
     def warnings(self) -> Iterator[Part]:
@@ -99,9 +100,10 @@ class Sections:
             )
             caption += f" The largest {MOST_BARS} are drawn." * (len(rows) > MOST_BARS)
             yield Figure(Chart("overlap", self.tables["overlap"], sources=self.sources), caption)
-            yield Folded(
-                "As a table", [table(rows, ["sources"], {"cases": self._cell("cases", whole)})]
-            )
+            counts: Cell = lambda row: row.get("range") or self._cell("cases", whole)(row)  # noqa: E731
+            yield Folded("As a table", [table(rows, ["sources"], {"cases": counts})])
+        if "counts" in self.tables:
+            yield Paragraph("The cases of each stratum are in the table counts, beside this page.")
 
     def gate(self) -> Iterator[Part]:
         if rows := self._rows("checks"):

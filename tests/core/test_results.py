@@ -10,6 +10,8 @@ from pytest import approx
 
 import crcdsl
 
+from builders import as_cases, table_study
+
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STRATA = crcdsl.example("hiv_children_2010_strata")
 GAPS = STRATA.with_columns(place=pl.when(pl.int_range(pl.len()) % 7 != 3).then("place"))
@@ -47,8 +49,48 @@ def test_a_result_pickles_before_and_after_it_is_read(name):
 
 def test_a_column_of_python_objects_does_not_stop_a_pickle():
     odd = STRATA.with_columns(odd=pl.Series([object()] * STRATA.height, dtype=pl.Object))
-    result = crcdsl.fit(".", odd, **HIV)
+    result = crcdsl.fit(".", odd, **HIV, by="year")
     assert pickle.loads(pickle.dumps(result)).totals("year").equals(result.totals("year"))
+
+
+def named(table):
+    return table.with_columns(surname=pl.lit("Synthetic Surname"))
+
+
+PEOPLE = named(as_cases(STRATA)).with_columns(times=1 + pl.int_range(pl.len()) % 3)
+LISTS = {"sources": HIV["sources"]}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: crcdsl.fit(MODEL, PEOPLE, **LISTS, where="surname != ''"),
+        lambda: crcdsl.fit(MODEL, named(GAPS), **HIV, **IMPUTE),
+        lambda: crcdsl.select(PEOPLE, **LISTS),
+        lambda: crcdsl.estimate(PEOPLE, **LISTS, by="place"),
+        lambda: crcdsl.compare(PEOPLE, sources=["DO", "rest = EPF + LABO"]),
+        lambda: crcdsl.huggins("place", PEOPLE, **LISTS),
+        lambda: crcdsl.one_list("place", PEOPLE, times="times"),
+        lambda: crcdsl.survey.prevalence(PEOPLE, "DO", by="place"),
+    ],
+)
+def test_a_pickle_holds_no_column_that_was_not_used(make):
+    result = make()
+    assert b"Synthetic Surname" not in (pickled := pickle.dumps(result))
+    assert pickle.loads(pickled).to_dict() == result.to_dict()
+
+
+def test_nor_does_that_of_a_study_of_a_table(tmp_path):
+    result = crcdsl.run(table_study(tmp_path, named(STRATA), 'formula = ". + place"'))
+    assert b"Synthetic Surname" not in pickle.dumps(result)
+    assert sorted(result.table.columns) == ["DO", "EPF", "LABO", "n", "place"]
+
+
+def test_only_a_pickled_result_refuses_a_column_that_it_did_not_use():
+    result = crcdsl.fit(MODEL, PEOPLE, **LISTS)
+    with pytest.raises(crcdsl.InputError, match='kept only the columns that it used: not "year"'):
+        pickle.loads(pickle.dumps(result)).notified("year")
+    assert result.notified("year")["notified"].sum() == 103 + 101 + 129
 
 
 def test_the_warnings_of_a_lazy_interval_do_not_depend_on_what_was_read():

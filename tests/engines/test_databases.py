@@ -414,7 +414,9 @@ class TestReading:
     def test_a_date_that_is_none_is_refused_by_row_or_listed_as_missing(self, db):
         value = "0000-00-00" if db.vendor in ("mariadb", "sqlite") else "infinity"
         db.ask(f"update raw.other set seen = '{value}' where id = 24")
-        with pytest.raises(InputError, match=f'row \\d+, column "seen": "{value}" is not a date'):
+        with pytest.raises(
+            InputError, match=r'row \d+, column "seen": a value like .* is not a date'
+        ):
             link(db)
         db.source("B", "select * from raw.other where id % 2 = 0", f', na = ["{value}"]')
         assert link(db).linkage["links"] == 19

@@ -84,7 +84,10 @@ def test_an_interval_at_another_level_is_converted():
         ({"lower": "upper", "upper": "lower"}, "holds its estimate"),
         ({"lower": "estimate", "upper": "estimate"}, "some width"),
         ({"estimate": 0.3}, "not the size of a population"),
-        ({"estimate": pl.lit("many")}, 'row 1, column "estimate": "many" is not a number'),
+        (
+            {"estimate": pl.lit("many")},
+            'row 1, column "estimate": a value like xxxx is not a number',
+        ),
         ({"level": 95}, "between 0 and 1"),
     ],
 )

@@ -1,15 +1,21 @@
 """Rubin's rules and the test of Meng and Rubin, beside mice. README.md has the versions."""
 
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
 from scipy.stats import t
 
 import crcdsl
+from crcdsl.estimators.base import Captures
+from crcdsl.estimators.models.fit import FitOptions
+from crcdsl.inference.link_errors import StatedErrors
+from crcdsl.ingest.raw import RawTable
 
-from builders import HIV
+from builders import HIV, cells, strata
 
 DATA = pl.read_csv(Path(__file__).parent / "completed.csv")
 PAIRS = "DO*EPF + LABO*EPF"
@@ -80,3 +86,18 @@ def test_the_original_dataset_is_set_aside_and_uneven_ones_are_refused():
     )
     with pytest.raises(crcdsl.InputError, match="copies of the same cases"):
         pooled(DATA[1:])
+
+
+@pytest.mark.parametrize("doubt", ["rates", "draws"])
+def test_data_imputed_elsewhere_are_corrected_for_errors_of_linkage(doubt):
+    """With two lists, a fifth of links missed makes 40 shared cases 50."""
+    one = strata(x=cells("AB", A=60, B=60, AB=40))
+    table = RawTable(strata("copy", **{"1": one, "2": one}), "copies", distinct=True)
+    errors = {
+        "rates": {"link_errors": StatedErrors.of(0.2, 0, 0)},
+        "draws": {"draws": np.array([[50.0, 50, 50] * 2] * 2)},
+    }
+    captures = replace(Captures.of(table, ["A", "B"], "n"), **errors[doubt])
+    result = FitOptions(formula="A + B + g", imputed="copy").run(captures)
+    assert result.allows_for
+    assert result.estimate == pytest.approx(100 * 100 / 50)

@@ -224,7 +224,10 @@ def test_an_error_cell_of_a_workbook_is_not_a_blank(tmp_path):
 @pytest.mark.parametrize(
     ("second", "words"),
     [
-        ('{"id": 2, "weight": "heavy"}', 'line 3, column "weight": "heavy" is not a number'),
+        (
+            '{"id": 2, "weight": "heavy"}',
+            'line 3, column "weight": a value like xxxxx is not a number',
+        ),
         ('{"id": 2, "weight": 3', "line 3: this is not valid JSON"),
         ("[2, 3]", "line 3: this is not an object"),
     ],

@@ -126,7 +126,9 @@ def test_a_stray_cell_in_open_document(tmp_path):
 
 def test_in_a_workbook_only_text_has_a_decimal_mark(tmp_path):
     path = workbook(tmp_path, [["id", "x"], [1, "2.000"], [2, 2.125]])
-    with pytest.raises(InputError, match=r'row 2, column "x": "2.000" depends on the decimal mark'):
+    with pytest.raises(
+        InputError, match=r'row 2, column "x": a value like 9.999 depends on the decimal mark'
+    ):
         read(path, {"x": "number"})
     assert read(path, {"x": "number"}, decimal=",") == [("1", 2000), ("2", 2.125)]
     assert read(workbook(tmp_path, [["id", "x"], [1, 2.125]]), {"x": "number"}) == [("1", 2.125)]

@@ -5,10 +5,13 @@ from itertools import product
 import numpy as np
 import polars as pl
 import pytest
+from pytest import approx
 
 import crcdsl
+from crcdsl.core.table import histories
+from crcdsl.report.hiding.suppression import suppress_cells
 
-from builders import cells, content, replace_in, strata, table_study
+from builders import HIV, cells, content, replace_in, strata, table_study
 
 HIDE = "\n[report]\nhide_below = 5"
 
@@ -18,77 +21,119 @@ def hidden(folder, table, model):
     return result, {file.stem: pl.read_csv(file) for file in (folder / "out/tables").iterdir()}
 
 
+def folder_of(folder, table, model):
+    """The shared files. A workbook is a zip, which holds the time that it was made."""
+    folder.mkdir()
+    hidden(folder, table, model)
+    return {k: v for k, v in content(folder / "out/shareable").items() if k != "tables.xlsx"}
+
+
+def moved(table, step, times):
+    return table.with_columns(n=pl.col("n") + times * pl.Series(step))
+
+
+THREE = cells(A=41, B=37, C=52, AB=21, AC=17, BC=1, ABC=12)
+LEVELS = strata(
+    big=cells("AB", A=90, B=80, AB=40),
+    middle=cells("AB", A=33, B=27, AB=19),
+    rare=cells("AB", A=12, B=9, AB=1),
+)
+
+
 @pytest.mark.parametrize(
-    "table",
+    ("table", "step", "model"),
     [
-        cells("AB", A=60, B=30, AB=3),
-        cells(A=41, B=37, C=52, AB=11, AC=13, BC=2, ABC=9),
-        cells(A=41, B=1, C=52, AB=1, AC=13, BC=1, ABC=9),
+        (THREE, [0, -1, 0, 1, 0, 1, -1], 'formula = "A*B + A*C"'),
+        (THREE, [0, -1, 0, 1, 0, 1, -1], 'method = "estimate"'),
+        (cells("AB", A=60, B=30, AB=1), [-1, -1, 1], 'formula = "."'),
+        (LEVELS, [0, 0, 0, 0, 0, -1, 0, 0, 1], 'formula = "(A + B)*g"'),
     ],
 )
-def test_a_small_cell_could_have_another_value(tmp_path, table):
-    """By trying every whole table near the true one against all the counts that are shown."""
-    result, shown = hidden(tmp_path, table, 'formula = "."')
-    true, history = result.tables()["overlap"]["cases"].to_numpy(), shown["overlap"]["history"]
-    unknown = shown["overlap"]["cases"].is_null().to_numpy()
-    assert unknown[true < 5].all()
-    steps = np.array(list(product(range(-2, 3), repeat=unknown.sum())))
-    rivals = np.tile(true, (len(steps), 1))
-    rivals[:, unknown] += steps
-    fits = (rivals > 0).all(axis=1)
-    masks = [history.to_numpy() >> bit & 1 for bit in range(table.width - 1)] + [true * 0 + 1]
-    totals = [*shown["completeness"]["observed"], shown["estimates"]["observed"][0]]
-    for mask, total in zip(masks, totals, strict=True):
-        fits &= total is None or rivals @ mask == total
-    assert all(len(set(column)) > 1 for column in rivals[fits].T[true < 5])
-    assert not {"dependence", "models", "profile"} & set(shown)
-    assert f"{result.models['main'].estimate:.2f}" not in str(
-        content(tmp_path / "out")["report.html"]
-    )
+def test_tables_with_the_same_shown_counts_give_the_same_folder(tmp_path, table, step, model):
+    one, other = (folder_of(tmp_path / str(n), moved(table, step, n), model) for n in (0, 3))
+    assert one == other
+    assert pl.read_csv(one["tables/estimates.csv"])["estimate"].item() > table["n"].sum()
 
 
-def test_a_small_level_takes_the_next_smallest_with_it(tmp_path):
-    table = strata(
-        big=cells("AB", A=90, B=80, AB=40),
-        middle=cells("AB", A=33, B=27, AB=19),
-        rare=cells("AB", A=12, B=9, AB=2),
-    )
-    _, shown = hidden(tmp_path, table, 'formula = "(A + B)*g"')
-    assert shown["totals"]["level", "observed"].rows() == [
-        ("big", 210),
-        ("middle", None),
-        ("rare", None),
-    ]
-    assert shown["completeness_by"].drop_nulls("observed")["level"].to_list() == ["big", "big"]
-    assert "<td" + ' style="text-align: right">79<' not in str(content(tmp_path / "out"))
+MOVES = np.array([[-1, 0, 1, 0, 1, 0, -1], [0, -1, 1, 0, 0, 1, -1], [0, 0, 0, -1, 1, 1, -1]])
+"""The changes to a table of three lists that leave its totals alone."""
+
+
+def published(counts, sums):
+    ranges, shown = suppress_cells(counts, sums, 5)
+    return [*ranges.low, *ranges.high, *np.where(shown, sums @ counts, -1)]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_reader_who_knows_the_method_cannot_tell_a_small_count(seed):
+    """By suppressing each table within the published ranges, and comparing what is published."""
+    random, sums = np.random.default_rng(seed), np.vstack([histories(3)[1:].T, np.ones(7)])
+    counts = random.integers(5, 60, 7) * 1.0
+    counts[cell := random.integers(7)] = random.integers(1, 5)
+    ranges, shown = suppress_cells(counts, sums, 5)
+    assert (ranges.low[cell], ranges.high[cell]) == (1, 4)
+    values, own = set(), published(counts, sums)
+    for moves in product(range(-3, 4), repeat=3):
+        rival = counts + np.array(moves) @ MOVES
+        fits = (ranges.low <= rival).all() and (rival <= ranges.high).all()
+        if fits and rival[cell] not in values and published(rival, sums) == own:
+            values.add(rival[cell])
+    assert shown.all()
+    assert len(values) >= 3
+
+
+def test_the_shared_estimate_is_what_a_reader_gets_from_the_folder(tmp_path):
+    result, shown = hidden(tmp_path, THREE, 'formula = "A*B + A*C"')
+    assert shown["overlap"].filter(sources="B + C")["cases", "range"].row(0) == (None, "1 to 4")
+    assert shown["completeness"]["observed"].to_list() == [91, 71, 82]
+    again = crcdsl.fit("A*B + A*C", tmp_path / "out/tables/overlap.csv", sources="A,B,C")
+    figures = shown["estimates"]["estimate", "lower", "upper"].row(0)
+    assert figures == approx((again.estimate, again.lower, again.upper))
+    # This model's closed form: B alone times C alone, over B and C alone.
+    assert result.models["main"].estimate == approx(181 + 37 * 52 / 1)
+    assert again.lower < 181 + 37 * 52 / 4 < 181 + 37 * 52 / 1 < again.upper
+
+
+def test_a_small_cell_of_a_stratum_takes_the_next_smallest_with_it(tmp_path):
+    _, shown = hidden(tmp_path, LEVELS, 'formula = "(A + B)*g"')
+    assert shown["counts"].filter(A=1, B=1)["cases"].to_list() == ["40", "16 to 19", "1 to 4"]
+    assert shown["totals"]["observed"].to_list() == [210, None, None]
+    assert shown["totals"]["estimate"][0] == approx(130 * 120 / 40)
+    again = crcdsl.fit("cases ~ (A + B)*g", tmp_path / "out/tables/counts.csv", sources="A,B")
+    assert shown["estimates"]["estimate"].item() == approx(again.estimate)
+
+
+def test_bands_are_shown_and_not_the_values_within_them(tmp_path):
+    table = strata("age", **{"23": LEVELS[:3].drop("g"), "61": LEVELS[3:].drop("g")[3:]})
+    _, shown = hidden(tmp_path, table, 'formula = "A + B + cut(age, 40)"')
+    assert shown["counts"]["cut(age, 40)"].unique().sort().to_list() == ["<40", ">=40"]
+    assert shown["estimates"].height == 1
+
+
+def test_a_method_that_needs_every_count_is_left_out_and_named(tmp_path):
+    _, shown = hidden(tmp_path, cells("AB", A=60, B=30, AB=3), 'method = "two_source"')
+    assert "estimates" not in shown
+    assert b"are left out: main." in content(tmp_path / "out")["report.html"]
+
+
+def test_without_a_small_count_the_figures_are_the_studys_own(tmp_path):
+    _, shown = hidden(tmp_path, cells("AB", A=60, B=30, AB=9), 'method = "two_source"')
+    assert shown["estimates"]["estimate"].item() == approx(70 * 40 / 10 - 1)
 
 
 def test_a_model_of_fewer_cases_is_left_out(tmp_path):
     table = strata(x=cells("AB", A=90, B=80, AB=40), y=cells("AB", A=1, B=1, AB=1))
     _, shown = hidden(tmp_path, table, "formula = '.'\nwhere = \"g = 'x'\"")
-    assert shown["estimates"].height == 0
+    assert "estimates" not in shown
 
 
 def test_the_demo_with_its_linkage(demo):
     replace_in(demo / "study.toml", "[fields]", f"{HIDE}\n[fields]")
     crcdsl.run(demo, out=demo / "out")
     for file in (demo / "out/tables").iterdir():
-        table = pl.read_csv(file).drop("history", "level", "df", strict=False)
+        table = pl.read_csv(file).drop("history", "level", "df", *HIV, strict=False)
         counts = [column for column in table if column.dtype.is_integer()]
         assert not any(column.is_between(1, 4).any() for column in counts), file.name
-
-
-@pytest.mark.parametrize(
-    ("table", "rounded"),
-    [
-        # 1,172 (1,081 to 1,283), then 716.4 (714.1 to 720.2) with 714 observed.
-        (cells("ABC", A=190, B=180, C=120, AB=101, AC=62, BC=58, ABC=3), (1200, 1000, 1300)),
-        (cells("ABC", A=9, B=8, C=3, AB=101, AC=92, BC=83, ABC=418), (720, 714, 730)),
-    ],
-)
-def test_rounding_widens_the_interval_but_not_below_the_observed(tmp_path, table, rounded):
-    _, shown = hidden(tmp_path, table, 'formula = "."')
-    assert shown["estimates"]["estimate", "lower", "upper"].row(0) == rounded
 
 
 def test_conditions_are_judged_by_the_model_that_is_shown(tmp_path):

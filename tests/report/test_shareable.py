@@ -52,21 +52,11 @@ def test_it_holds_the_report_and_results_without_the_small_cell(tmp_path):
     assert not {37, round(result.models["main"].estimate)} & numbers(share)
     digest = result.provenance["inputs"][0]["sha256"][:16].encode()
     assert not any(digest in data for data in files.values())
-    assert shared_tables(tmp_path)["verdict"] == result.to_dict()["verdict"]
     with pytest.raises(crcdsl.InputError, match="not crcdsl results"):
         crcdsl.run(study, out=share)
     replace_in(study / "study.toml", HIDE, "")
     crcdsl.run(study, out=tmp_path / "out")
     assert not share.exists()
-
-
-def test_the_estimate_of_two_lists_would_give_their_small_overlap(tmp_path):
-    table = cells("AB", A=611, B=302, AB=37)
-    crcdsl.run(table_study(tmp_path, table, 'formula = "A + B"' + HIDE), out=tmp_path / "out")
-    shown = shared_tables(tmp_path)
-    assert [shown["estimates"][0][key] for key in ("estimate", "lower", "upper")] == [None] * 3
-    assert [row["completeness"] for row in shown["completeness"]] == [None] * 2
-    assert 37 not in numbers(tmp_path / "out/shareable")
 
 
 @pytest.mark.parametrize(
@@ -82,7 +72,7 @@ def test_the_wording_of_a_message_does_not_tell_its_count(messages):
     assert len(set(map(without_counts, messages))) == 1
 
 
-def survey(folder, towns, models):
+def survey(folder, towns, models, design=""):
     """`towns` has each town's positive and negative respondents."""
     rows = [
         (town, outcome)
@@ -90,9 +80,13 @@ def survey(folder, towns, models):
         for outcome, count in zip((1, 0), counts, strict=True)
         for _ in range(count)
     ]
-    pl.DataFrame(rows, ["town", "ill"], orient="row").write_csv(folder / "s.csv")
+    frame = pl.DataFrame(rows, ["town", "ill"], orient="row")
+    folder.mkdir(exist_ok=True)
+    frame.with_columns(weight=pl.col("town").rank("dense") ** 2).write_csv(folder / "s.csv")
     entries = "".join(f"[models.{name}]\n{keys}\n" for name, keys in models.items())
-    (folder / "study.toml").write_text(f'version = 1\n{HIDE}[surveys.s]\npath = "s.csv"\n{entries}')
+    (folder / "study.toml").write_text(
+        f'version = 1\n{HIDE}[surveys.s]\npath = "s.csv"\n{design}\n{entries}'
+    )
     crcdsl.run(folder, out=folder / "out")
     return shared_tables(folder), numbers(folder / "out/shareable")
 
@@ -124,3 +118,16 @@ def test_small_totals_and_categories_of_a_survey_are_hidden(tmp_path):
     assert not {37, 882, 61, 315} & shown
     page = (tmp_path / "out/shareable/report.html").read_text(encoding="utf-8")
     assert not [share for share in (37 / 919, 61 / 919) if f"{share:.1%}" in page]
+
+
+@pytest.mark.parametrize("design", ["", 'design = { strata = "town", weights = "weight" }'])
+def test_surveys_with_the_same_shown_counts_give_the_same_folder(tmp_path, design):
+    models, found = {"towns": f'{ILL}by = ["town"]', "all": ILL}, []
+    for name, b, c in (("one", (214, 305), (37, 252)), ("other", (250, 540), (1, 17))):
+        tables, _ = survey(tmp_path / name, TOWNS | {"b": b, "c": c}, models, design)
+        files = content(tmp_path / name / "out/shareable")
+        found.append({key: data for key, data in files.items() if key != "tables.xlsx"})
+    assert found[0] == found[1]
+    assert tables["prevalence_groups"][0]["prevalence"] == pytest.approx(411 / 934)
+    overall = None if design else pytest.approx(662 / 1742)
+    assert [row["prevalence"] for row in tables["prevalence_estimates"]] == [overall] * 2

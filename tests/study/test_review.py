@@ -91,7 +91,7 @@ def test_a_decision_on_a_lost_or_changed_record_is_reported(study, tmp_path):
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
-        (["acept,A:01,B:b1"], 'line 2, column "decision": "acept" is not a decision'),
+        (["acept,A:01,B:b1"], 'line 2, column "decision": a value like xxxxx is not a'),
         (["accept,A:01,B:b1", "accept,A:01,B:b2"], r"two records of one source.*line 2.*line 3"),
         (["accept,A:01,B:b1", "reject,B:b1,A:01"], "both accepted and rejected"),
         (["accept,A:01,A:02"], "of one source"),

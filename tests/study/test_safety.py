@@ -81,9 +81,8 @@ def test_only_the_review_sheet_shows_records(tmp_path, cli):
         ("study.toml", "[review]", '[[check]]\nsql = "name"', 3),
     ],
 )
-def test_masked_errors_give_the_row_and_no_value(tmp_path, cli, file, old, new, status):
+def test_errors_give_the_row_and_no_value(tmp_path, cli, file, old, new, status):
     study = write_study(tmp_path, FIELDS, LISTS, ["name + born"], REST)
-    replace_in(study, "version = 1", "version = 1\nmask = true")
     replace_in(tmp_path / file, old, new)
     done = cli("run", study, "--format", "json")
     assert (done.exit_code, leaks(done.stdout, done.stderr)) == (status, [])
@@ -97,10 +96,17 @@ def test_a_list_without_a_header_shows_no_record_even_unmasked(tmp_path):
     assert leaks(str(caught.value)) == []
 
 
-def test_a_count_table_can_be_masked_too(tmp_path):
-    table = cells("AB", A=6, B=3, AB=2).with_columns(n=pl.Series(["1", "Quexley", "2"]))
-    with pytest.raises(InputError, match='row 2, column "n": the value is not a count'):
-        crcdsl.fit("n ~ .", table, sources=["A", "B"], read={"mask": True})
+def test_an_error_gives_the_shape_of_a_value_unless_it_is_unmasked(tmp_path):
+    table = cells("AB", A=6, B=3, AB=2).with_columns(n=pl.Series(["1", "Quéxley-7", "2"]))
+    with pytest.raises(InputError, match='row 2, column "n": a value like Xxxxxxx-9 is not a'):
+        crcdsl.fit("n ~ .", table, sources=["A", "B"])
+    with pytest.raises(InputError, match='"Quéxley-7" is not a count'):
+        crcdsl.fit("n ~ .", table, sources=["A", "B"], read={"mask": False})
+    study = write_study(tmp_path, FIELDS, LISTS, ["name + born"])
+    replace_in(study, "version = 1", "version = 1\nmask = false")
+    replace_in(tmp_path / "list0.csv", "1971-02-05", "31/02/1971")
+    with pytest.raises(InputError, match='"31/02/1971" is not a date'):
+        crcdsl.check(study)
 
 
 @pytest.mark.slow

@@ -39,7 +39,7 @@ def test_a_fault_is_named(demo, old, new, words):
 
 def test_a_value_of_the_wrong_type_gives_its_line_or_counts_as_missing(demo):
     replace_in(demo / "labo.csv", "2003-01-10", "2003-02-31")
-    words = 'labo.csv, line 3, column "diagnosed": "2003-02-31" is not a date'
+    words = 'labo.csv, line 3, column "diagnosed": a value like 9999-99-99 is not a date'
     with pytest.raises(CrcdslError, match=words):
         crcdsl.check(demo)
     replace_in(demo / "study.toml", 'path = "labo.csv"', 'path = "labo.csv"\ninvalid = "missing"')

@@ -195,7 +195,7 @@ def test_a_minus_in_a_file_is_not_lost_as_missing(tmp_path, unchecked):
 @pytest.mark.parametrize(
     ("columns", "options", "words"),
     [
-        ({"y": [1, 2, 9, 9, 1, 2]}, {"positive": 1}, '"2" (2) and "9" (2) all count as negative'),
+        ({"y": [1, 2, 9, 9, 1, 2]}, {"positive": 1}, "2 values all count as negative"),
         (
             {},
             {"design": {"clusters": "venue", "sizes": "venues"}},

@@ -10,7 +10,7 @@ from adbc_driver_manager import AdbcStatusCode, dbapi
 from crcdsl.engines.warehouses.client import Client, Purpose
 from crcdsl.engines.warehouses.known_vendors import known_vendor
 from crcdsl.engines.warehouses.postgres import POSTGRES
-from crcdsl.engines.warehouses.python_rows import without_intervals
+from crcdsl.engines.warehouses.python_rows import frame_of_arrow
 from crcdsl.engines.warehouses.sqlite import SQLITE
 from crcdsl.engines.warehouses.vendor import VALUE, Vendor
 
@@ -76,7 +76,7 @@ class AdbcClient(Client):
         return [(field.name, str(field.type)) for field in self._table(sql).schema]
 
     def frame(self, sql: str) -> pl.DataFrame:
-        return pl.DataFrame(without_intervals(self._table(sql)))
+        return frame_of_arrow(self._table(sql))
 
     def catalogue(self, schema: str, names: Collection[str]) -> dict[str, list[str]] | None:
         objects = self._connection.adbc_get_objects(

@@ -1,6 +1,7 @@
 """Columns from the Python values that a driver gives, with no value rounded or lost."""
 
 import json
+import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _MOST_DIGITS = 38
+_BEYOND_POLARS = re.compile(r"_interval|_union<|decimal256|.extension<")
+_UUID_GROUPS = "^(.{8})(.{4})(.{4})(.{4})"
 _DTYPES: dict[type, type[pl.DataType]] = {
     str: pl.String,
     bool: pl.Boolean,
@@ -63,14 +66,20 @@ def _text(value: object) -> str | None:
     return None if value is None else str(value)
 
 
-def without_intervals(table: "pa.Table") -> "pa.Table":
-    """Polars cannot hold them, so they become text."""
+def frame_of_arrow(table: "pa.Table") -> pl.DataFrame:
+    """With text or plain numbers for the types that Polars fails on or leaves as bytes."""
     import pyarrow as pa
 
-    columns = [
-        pa.array([value and str(value) for value in column.to_pylist()], pa.string())
-        if "_interval" in str(column.type)
-        else column
-        for column in table.columns
-    ]
-    return pa.table(columns, table.column_names)
+    for index, column in enumerate(table.columns):
+        kind, name = column.type, table.field(index).name
+        if _BEYOND_POLARS.search(str(kind)):
+            column = pa.chunked_array(series_of(name, column.to_pylist()))
+        elif kind == pa.uuid():
+            digits = pl.Series(column.cast(kind.storage_type)).bin.encode("hex")
+            column = pa.chunked_array(digits.str.replace(_UUID_GROUPS, "$1-$2-$3-$4-"))
+        elif isinstance(kind, pa.BaseExtensionType):
+            column = column.cast(kind.storage_type)
+        else:
+            continue
+        table = table.set_column(index, name, column)
+    return pl.DataFrame(table)

@@ -12,7 +12,7 @@ from crcdsl.core.errors import InputError, within
 from crcdsl.core.options import Help, Options
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
-from crcdsl.core.table import CaptureTable, Cells
+from crcdsl.core.table import CaptureTable, Cells, Floats
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.models.counts import Grouped, Imputed, Known
 from crcdsl.estimators.models.hidden_counts import censored
@@ -69,6 +69,8 @@ class MissingValues(Options):
                         'Leave it out. A missing covariate can be given a level, such as "unknown".'
                     )
                     raise InputError(f"`{name}` cannot allow for hidden counts as well.", hint)
+            if captures.allows_for:
+                raise InputError("Hidden counts cannot be corrected for errors of linkage.")
             return censored(captures, covariates)
         if self.imputed is not None:
             return _imputed_elsewhere(captures, covariates, self.imputed)
@@ -161,10 +163,7 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Imp
         for index in tracked(range(times), "Imputing"):
             allocations += imputer.impute(data.draws[index % len(data.draws)], 1, random)
     stack, visible = np.array([data.tabulated(each) for each in allocations]), Visible(data)
-    table = data.table(stack.mean(axis=0))
-    if errors := captures.link_errors:
-        stack = np.array([errors.corrected(each) for each in stack])
-        table = replace(errors.correct(table), counts=stack.mean(axis=0))
+    table, stack = _corrected(captures, data.table(stack.mean(axis=0)), stack)
     stated = {
         "method": "impute",
         "cases": data.missing_cases,
@@ -184,10 +183,24 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Imp
     )
 
 
+def _corrected(
+    captures: Captures, mean: CaptureTable, stack: Floats
+) -> tuple[CaptureTable, Floats]:
+    """Imputed tables and their mean, with the errors of linkage undone in each."""
+    if not (errors := captures.link_errors):
+        return mean, stack
+    stack = np.array([errors.corrected(each) for each in stack])
+    return replace(errors.correct(mean), counts=stack.mean(axis=0)), stack
+
+
 def _rows(cells: Cells, rows: pl.Series) -> Cells:
     kept, covariates = rows.to_numpy(), cells.covariates.filter(rows)
     return replace(
-        cells, history=cells.history[kept], counts=cells.counts[kept], covariates=covariates
+        cells,
+        history=cells.history[kept],
+        counts=cells.counts[kept],
+        covariates=covariates,
+        draws=None if cells.draws is None else cells.draws[:, kept],
     )
 
 
@@ -216,10 +229,15 @@ def _imputed_elsewhere(captures: Captures, covariates: Sequence[Variable], colum
             f'The column "{column}" does not number two or more copies of the same cases.',
             "Stack the completed datasets, each whole.",
         )
+    if data.draws is not None:
+        # Each dataset has its own draw of the links.
+        drawn = (replace(everything, cases=data.draws[i % len(data.draws)]) for i in range(times))
+        stack = np.array([data.tabulated(x).reshape(stack.shape)[i] for i, x in enumerate(drawn)])
     strata = data.strata.head(stack.shape[1]).drop(number.column)
     table = CaptureTable(
         data.sources, strata if strata.width else pl.DataFrame(), stack.mean(axis=0)
     )
+    table, stack = _corrected(captures, table, stack)
     if visible and not visible.table.strata.equals(table.strata):
         visible = None
     return Imputed(

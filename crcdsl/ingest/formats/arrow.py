@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from crcdsl.engines.warehouses.python_rows import without_intervals
+from crcdsl.engines.warehouses.python_rows import frame_of_arrow
 from crcdsl.ingest.raw import distinct_names
 
 _FIRST_DAY, _LAST_DAY = ((day - date(1970, 1, 1)).days for day in (date.min, date.max))
@@ -17,7 +17,7 @@ def from_arrow(data: object) -> tuple[pl.DataFrame, dict[str, str]]:
 
     table = pa.table(data)
     names, repeated = distinct_names(table.column_names)
-    return pl.DataFrame(without_intervals(table).rename_columns(names)), repeated
+    return frame_of_arrow(table.rename_columns(names)), repeated
 
 
 def with_endless_dates_as_text(frame: pl.DataFrame) -> pl.DataFrame:

@@ -176,7 +176,9 @@ def _irregular(
     named = max((index + 1 for index, name in enumerate(header.names) if name.strip()), default=0)
     text = data.split(b"\n", header.line - 1)[-1].decode()
     # Padding after a closing quote is harmless, but the strict reader refuses it.
-    text = re.sub(rf'" +(?={re.escape(header.separator)}|\n|\Z)', '"', text)
+    if (mark := re.escape(header.separator)) != r"\ ":
+        quoted = rf'(?:^|{mark}) *"(?:[^"]++|"")*+"'
+        text = re.sub(rf"(?m)({quoted})(?: +(?={mark}|$))?", r"\1", text)
     try:
         rows = list(_rows(text, header.separator, strict=True))[1:]
     except _BadQuoteError as error:

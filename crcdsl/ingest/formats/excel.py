@@ -7,6 +7,7 @@ from functools import partial
 from typing import Literal
 
 import fastexcel
+import numpy as np
 import polars as pl
 
 from crcdsl.core.errors import InputError
@@ -59,6 +60,9 @@ def _cells(sheet: fastexcel.ExcelSheet) -> pl.DataFrame:
 def _typed(book: fastexcel.ExcelReader, day_count: str, sheet: RawTable) -> RawTable:
     """Asked for truth values, fastexcel gives only the numbers; asked for times, the dates too."""
     stored: dict[str, pl.Series] = {}
+    numbers = book.load_sheet(str(sheet.sheet), header_row=None, skip_rows=0, dtypes="float")
+    columns = zip(sheet.frame, pl.DataFrame(numbers.to_arrow()), strict=True)
+    sheet = replace(sheet, frame=pl.DataFrame([_unrounded(*each) for each in columns]))
     for kind, shape in _STORED.items():
         alike = [column for column in sheet.frame if column.str.contains(shape).any()]
         if not alike:
@@ -70,3 +74,11 @@ def _typed(book: fastexcel.ExcelReader, day_count: str, sheet: RawTable) -> RawT
             stored[column.name] = held | stored.get(column.name, False)
     lines = {name: sheet.positions.filter(held) for name, held in stored.items()}
     return replace(sheet, stored=lines, day_count=day_count)
+
+
+def _unrounded(text: pl.Series, numbers: pl.Series) -> pl.Series:
+    """fastexcel writes nine decimals at most. Here a number has the 15 digits that Excel keeps."""
+    rounded = (text.cast(pl.Float64, strict=False) != numbers) & numbers.is_finite()
+    rows = rounded.fill_null(False).arg_true()
+    spelt = (np.format_float_positional(x, 15, fractional=False, trim="-") for x in numbers[rows])
+    return text.scatter(rows, pl.Series(spelt, dtype=pl.String))

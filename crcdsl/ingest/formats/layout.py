@@ -147,9 +147,7 @@ def _require_header(
     grid: RawTable, header: Sequence[str], line: int, expected: Sequence[str]
 ) -> None:
     """Other errors list the columns, which in a file without a header are somebody's record."""
-    private = grid.options.holds_records or grid.options.mask
-    private = private or any(re.match(r"\s*\d", name) for name in header)
-    if private and expected and not header_score(header, expected)[0]:
+    if not grid.options.shows_values and expected and not header_score(header, expected)[0]:
         wanted = listed(quoted(dict.fromkeys(expected)), last="or")
         raise InputError(
             f"{grid.origin}, {grid.unit} {line} was taken for the header, but has no column "

@@ -6,18 +6,25 @@ from pathlib import Path
 import polars as pl
 
 from crcdsl.core.errors import InputError
+from crcdsl.engines.warehouses.python_rows import frame_of_arrow
 from crcdsl.ingest.formats.decoding import read_bytes
 
 
 def read_parquet(path: Path, wanted: Callable[[str], bool]) -> pl.DataFrame:
+    """By Arrow, since Polars' own reader fails on some types even in a column that is not read."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    source = pa.BufferReader(read_bytes(path)) if path.suffix.lower() == ".gz" else path
     try:
-        packed = path.suffix.lower() == ".gz"
-        return collected(
-            pl.scan_parquet(read_bytes(path) if packed else path.resolve(), glob=False), wanted
-        )
-    except (pl.exceptions.PolarsError, OSError) as error:
+        # In nanoseconds, the timestamps of Spark and Hive would overflow after the year 2262.
+        with pq.ParquetFile(source, coerce_int96_timestamp_unit="us") as file:
+            header = file.schema_arrow.names
+            rows = file.read(list(filter(wanted, header)) or header[:1])
+    except (pa.ArrowException, OSError) as error:
         problem = f"{path.name} is not a sound Parquet file: {str(error).splitlines()[0]}"
         raise InputError(problem, "Write it again.") from None
+    return with_unread(frame_of_arrow(rows), header)
 
 
 def collected(frame: pl.LazyFrame, wanted: Callable[[str], bool]) -> pl.DataFrame:

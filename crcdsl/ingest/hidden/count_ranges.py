@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.errors import InputError
-from crcdsl.core.phrasing import listed, quoted
+from crcdsl.core.phrasing import listed
 from crcdsl.core.table import Floats
 from crcdsl.ingest.cells import cases_in
 from crcdsl.ingest.hidden.range_notation import Range, parse_range
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.values import clean_text, refuse
-from crcdsl.ingest.values.text import as_text
+from crcdsl.ingest.values.text import as_text, cell_in_message
 
 BLANK = "blank"
 
@@ -76,8 +76,9 @@ def _stated(table: RawTable, odd: list[str]) -> dict[str, Range | None]:
     if given is None:
         return {}
     if len(marks) > 1:
+        shown = listed(cell_in_message(table, mark) for mark in marks)
         raise InputError(
-            f"{table.origin} has several marks in place of a count: {listed(quoted(marks))}.",
+            f"{table.origin} has several marks in place of a count: {shown}.",
             'Give each its range, as in hidden = { "*" = "1-4", "-" = "0-0" }.',
         )
     # Beside no mark, it can only say what "<5" means.

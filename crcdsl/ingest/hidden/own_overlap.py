@@ -29,14 +29,14 @@ def header_of(data: Data, options: ReadOptions) -> list[str]:
 
 
 def is_overlap(table: RawTable) -> bool:
-    return table.frame.columns == _COLUMNS
+    return table.frame.columns in (_COLUMNS, [*_COLUMNS, "range"])
 
 
 def as_counts(table: RawTable) -> RawTable:
     """With a column for each source, and the range of the counts that are blank.
 
-    The report hides the small cells, and then the next smallest to protect them. It does not say
-    which are which, and it leaves out empty cells. So each lies from 1 to the least count shown.
+    A report of the first release gives no `range`. It hid the smallest cells and left out the empty
+    ones, so each lies from 1 to the least count shown.
     """
     names = table.frame["sources"].cast(pl.String).str.replace(r"^'([=+\-@])", "$1")
     histories = parse_numbers(table, table.frame["history"], whole=True).fill_null(0)
@@ -59,7 +59,10 @@ def as_counts(table: RawTable) -> RawTable:
         options = options.model_copy(
             update={"hidden": {BLANK: f"1-{shown[0]}" if len(shown) else "1+"}}
         )
-    frame = pl.DataFrame([*flags, table.frame[COUNT]])
+    counts = table.frame[COUNT]
+    if "range" in table.frame:
+        counts, options = cases.cast(pl.String).fill_null(table.frame["range"]), table.options
+    frame = pl.DataFrame([*flags, counts])
     return replace(table, frame=frame, options=options, distinct=True)
 
 

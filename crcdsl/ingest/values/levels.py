@@ -15,6 +15,9 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
         values = values.fill_nan(None)
         whole = table.is_file and ((values % 1 == 0) & (values.abs() < 2**53)).all()
         return values.cast(pl.Int64) if whole else values
+    if kind == pl.Decimal:
+        numbers = as_text(table, values).cast(pl.Int64, strict=False)
+        return numbers if numbers.null_count() == values.null_count() else values
     if kind.is_numeric() or kind in (pl.Boolean, pl.Date, pl.Datetime):
         return values
     text = parse_words(table, as_text(table, values))
@@ -22,7 +25,7 @@ def parse_levels(table: RawTable, values: pl.Series) -> pl.Series:
         return pl.select(pl.when(text.is_not_null()).then(values)).to_series().alias(values.name)
     text = text if table.options.levels == "exact" else _one_spelling(table, text)
     # A text file has no types. 2003 is a number, but 01 and 2A are codes.
-    if table.is_text and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,]00?)?$").all():
+    if table.is_text and text.str.contains(r"^(0|-?[1-9][0-9]{0,14})([.,](00?|0{4,}))?$").all():
         return text.str.replace(r"[.,]0+$", "").cast(pl.Int64)
     return text
 
@@ -46,7 +49,9 @@ def _one_spelling(table: RawTable, text: pl.Series) -> pl.Series:
     if spellings.is_empty():
         return text
     changes = listed((f'"{row[0]}" as "{row[-1]}"' for row in spellings.rows()), most=3)
-    changes = "spellings that differ in case or spacing as one" if table.options.mask else changes
+    if not table.options.shows_values:
+        rows = table.rows(text.is_in(spellings["spelling"].implode()).fill_null(False))
+        changes = f"spellings that differ in case or spacing as one, at {rows}"
     table.guess("levels", "folded", text.name)
     table.warn(f'in the column "{text.name}", read {changes}. To keep them apart, set `levels`.')
     return text.replace(spellings["spelling"], spellings["usual"])

@@ -15,6 +15,9 @@ def parse_numbers(table: RawTable, values: pl.Series, *, whole: bool = False) ->
     """Floats, or integers if `whole`. Null where a value is missing or does not fit."""
     if values.dtype.is_integer() or values.dtype == pl.Boolean:
         return values.cast(pl.Int64 if whole else pl.Float64, strict=False)
+    if whole and values.dtype == pl.Decimal:
+        # By its digits, which a float would round.
+        return as_text(table, values).cast(pl.Int64, strict=False)
     if values.dtype.is_numeric():
         return _narrowed(values.cast(pl.Float64), whole)
     text = clean_text(table, values)

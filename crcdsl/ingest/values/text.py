@@ -1,6 +1,7 @@
 """Columns as text, and what counts as missing."""
 
 import re
+import unicodedata
 
 import polars as pl
 
@@ -10,7 +11,14 @@ from crcdsl.ingest.values.date_forms import iso_spelling
 
 IDLE_ENDING = r"(\d)(?:[.,]00?|[ T]00:00:00(?:\.0+)?(?:Z|[+-]\d\d(?::?\d\d)?)?)$"
 """99.0 is 99, and a date at midnight is that date."""
+SPARE_ZEROS = r"[.]?0+$"
+"""What a decimal type pads a number with."""
+_ERROR_CELL = re.compile(r"#(REF!|DIV/0!|N/A|NAME\?|VALUE!|NUM!|NULL!)")
 _LONG = 100_000
+
+
+def has_decimals(kind: pl.DataType) -> bool:
+    return isinstance(kind, pl.Decimal) and kind.scale > 0
 
 
 def on_all_cores(values: pl.Series, expression: pl.Expr) -> pl.Series:
@@ -22,13 +30,20 @@ def on_all_cores(values: pl.Series, expression: pl.Expr) -> pl.Series:
 
 def as_text(table: RawTable, values: pl.Series) -> pl.Series:
     """Trimmed text, null where blank. Whole numbers have no decimals."""
-    if values.dtype.is_nested() or values.dtype in (pl.Object, pl.Binary, pl.Duration):
+    if values.dtype.is_nested() or values.dtype in (
+        pl.Object,
+        pl.Binary,
+        pl.Duration,
+        pl.Extension,
+    ):
         raise InputError(
             f'{table.origin}, column "{values.name}" holds {values.dtype}, not single values.',
             "Convert it to text or numbers.",
         )
+    if has_decimals(values.dtype):
+        return values.cast(pl.String).str.replace(SPARE_ZEROS, "")
     if values.dtype.is_float():
-        text = values.fill_nan(None).cast(pl.String)
+        text = values.fill_nan(None).cast(pl.String).replace("-0.0", "0")
         if values.dtype == pl.Float32:
             # Its shortest spelling would hide that a long number has been rounded.
             text = text.zip_with(values.abs() < 2**24, as_text(table, values.cast(pl.Float64)))
@@ -84,10 +99,22 @@ def clean_text(table: RawTable, values: pl.Series) -> pl.Series:
 
 
 def first_of(table: RawTable, text: pl.Series, rows: pl.Series) -> str:
-    """`labo.csv, line 41, column "seen": "31/02/2005"`. No other message quotes a cell."""
+    """`labo.csv, line 41, column "seen": a value like 99/99/9999`. Errors quote cells by this."""
     first = rows & rows.is_first_distinct()
-    value = "the value" if table.options.mask else f'"{str(text.filter(first)[0])[:60]}"'
-    return f"{table.where(first, text.name)}: {value}"
+    return f"{table.where(first, text.name)}: {cell_in_message(table, text.filter(first)[0])}"
+
+
+def cell_in_message(table: RawTable, cell: object) -> str:
+    """Its shape, since messages reach logs. With `mask = false`, the value itself."""
+    text = str(cell)[:60]
+    if table.options.shows_values or not any(map(str.isalnum, text)) or _ERROR_CELL.fullmatch(text):
+        return f'"{text}"'
+    shape = (
+        "9" if sign.isnumeric() else "X" if sign.isupper() else "x" if sign.isalpha() else sign
+        for sign in text
+        if not unicodedata.category(sign).startswith("M")
+    )
+    return f"a value like {''.join(shape)}"
 
 
 def refuse(table: RawTable, text: pl.Series, faulty: pl.Series, what: str, hint: str) -> InputError:

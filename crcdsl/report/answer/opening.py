@@ -52,10 +52,6 @@ def list_answer(tables: Named) -> Iterator[str]:
     if not (estimates := rows_of(tables, "estimates")):
         return
     main = estimates[0]
-    if main["estimate"] is None:
-        yield '<p class="number">The estimate is hidden</p>'
-        yield "<p>With two lists, it would give a small count away.</p>"
-        return
     where = f" where {main['where']}" if main["where"] else ""
     yield f'<p class="number">An estimated {whole(main["estimate"])} cases{escape(where)}</p>'
     said = [
@@ -129,9 +125,7 @@ def _picture(seen: float, size: Row, seen_words: str, unseen_words: str) -> str:
         f'<rect class="unseen" y="1" width="{at(total)}" height="40"/>'
         f'<rect class="seen" y="1" width="{at(seen)}" height="40"/>'
     )
-    # Rounded estimates leave no figure for the unseen.
-    unseen = "" if size.get("unobserved", 0) is None else f": {whole(total - seen)}"
-    keys = [("■", f"{seen_words}: {whole(seen)}"), ("▨", unseen_words + unseen)]
+    keys = [("■", f"{seen_words}: {whole(seen)}"), ("▨", f"{unseen_words}: {whole(total - seen)}")]
     if has_interval:
         ends = [lower] if is_open else [lower, upper]
         shapes += f'<line x1="{at(lower)}" x2="{at(end if is_open else upper)}" y1="54" y2="54"/>'
@@ -154,9 +148,10 @@ def _completeness(rows: Sequence[Row]) -> str:
     def cells(row: Row) -> str:
         if row["completeness"] is None:
             return '<td colspan="4">hidden</td>'
+        cases = "hidden" if row["observed"] is None else whole(row["observed"])
         width = f"{100 * min(row['completeness'], 1):.0f}%"
         return (
-            f"<td>{whole(row['observed'])}</td><td><strong>{share(row['completeness'])}</strong>"
+            f"<td>{cases}</td><td><strong>{share(row['completeness'])}</strong>"
             f'</td><td class="bar"><div><div style="width: {width}"></div></div></td>'
             f"<td>{bounds(share)(row)}</td>"
         )

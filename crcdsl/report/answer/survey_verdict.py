@@ -14,6 +14,7 @@ SIGNS = {
         Sign(
             [
                 "give a rough interval",
+                "Too few respondents to show",
                 "there is no interval",
                 "few recent infections",
                 "answered yes to",

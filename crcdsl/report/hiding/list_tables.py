@@ -1,57 +1,66 @@
-"""Hides small counts in a study of lists, with the figures that would give them away."""
+"""The tables of a study of lists that may be shared, with the small counts taken out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from crcdsl.core.result import Tables
-from crcdsl.core.table import Flags
+from crcdsl.core.result import Result, Tables
+from crcdsl.ingest.read_options import EVERY_CASE
 from crcdsl.report.hiding.messages import hide_in_sentences
+from crcdsl.report.hiding.shown_counts import ShownCounts
 from crcdsl.report.hiding.suppression import hidden_parts, is_small, nulled
 
-_FIGURES = ("observed", "unobserved", "estimate", "lower", "upper", "completeness")
-_MOST_SMALL_CELLS = 40
-_BY_LEVEL = ("totals", "completeness_by", "subgroup_warnings")
-# These follow from the overlap, and would let it be worked out.
-_FROM_THE_OVERLAP = ("records", "rules", "dependence", "models", "profile", *_BY_LEVEL)
-_ALWAYS_SHOWN = ("estimates", "completeness", "overlap")
+_OF_MODELS = (
+    *("estimates", "completeness", "totals", "completeness_by", "subgroup_warnings"),
+    *("dependence", "models", "profile"),
+)
 
 
-def hide_small(tables: Mapping[str, pl.DataFrame], sources: Sequence[str], below: int) -> Tables:
-    """A hidden figure is null. Tables that are not known to be safe are left out."""
-    kept = {name: tables[name] for name in (*_ALWAYS_SHOWN, *_FROM_THE_OVERLAP) if name in tables}
-    kept |= hide_in_sentences(tables)
+@dataclass(frozen=True)
+class Shared:
+    """The counts that a shared report shows, and the models that follow from them."""
+
+    overall: ShownCounts
+    split: ShownCounts | None
+    """By stratum, if a model has covariates."""
+    models: Mapping[str, Result]
+    refitted: Collection[str]
+    """The models whose table has a hidden count. The others are the study's own."""
+    left_out: Sequence[str]
+
+    @property
+    def hides_any(self) -> bool:
+        return self.overall.hides_any or bool(self.split and self.split.hides_any)
+
+
+def hide_small(tables: Mapping[str, pl.DataFrame], below: int) -> Tables:
+    """The tables that any study has. Those that are not known to be safe are left out."""
+    kept = hide_in_sentences(tables)
     if "changes" in tables:
         kept["changes"] = coarse_changes(tables["changes"], below)
-    if "overlap" not in kept:
-        return kept
-    cells, margins = _hidden_overlap(kept["overlap"], len(sources), below)
-    if cells.any():
-        kept = {name: table for name, table in kept.items() if name not in _FROM_THE_OVERLAP}
-        kept["overlap"] = nulled(kept["overlap"], cells, ["cases"])
-    if "estimates" in kept:
-        _hide_in_models(
-            kept,
-            [s for s, hidden in zip(sources, margins, strict=False) if hidden],
-            bool(margins[-1]),
-            bool(cells.any()),
-        )
-        if cells.any() and len(sources) == 2:
-            # Three counts make the estimate, so even rounded it would give the small one.
-            for name, figures in (("estimates", _FIGURES[1:]), ("completeness", _FIGURES[3:])):
-                kept[name] = nulled(kept[name], np.ones(kept[name].height, bool), figures)
-    if "records" in kept:
-        aside = ["excluded", "merged", "not_kept"]
-        small = np.asarray(is_small(kept["records"][aside].to_numpy(), below).any(axis=1))
-        kept["records"] = nulled(kept["records"], small, ["records", *aside])
-        rules = kept["rules"].select("rule", "source_a", "source_b", "links")
-        pairs = rules.partition_by("source_a", "source_b", maintain_order=True)
-        kept["rules"] = pl.concat(
-            nulled(p, hidden_parts(p[["links"]].to_numpy(), below), ["links"]) for p in pairs
-        )
-    if "totals" in kept:
-        _hide_levels(kept, below)
+    return kept
+
+
+def hide_in_lists(tables: Mapping[str, pl.DataFrame], shared: Shared, below: int) -> Tables:
+    """`tables` must be those of the shared models. A hidden figure is null."""
+    overall = shared.overall
+    kept = hide_small(tables, below) | {name: tables[name] for name in _OF_MODELS if name in tables}
+    hidden = overall.ranges.hidden
+    kept["overlap"] = nulled(tables["overlap"].filter(pl.col("cases") > 0), hidden, ["cases"])
+    if hidden.any():
+        ranges = pl.when(pl.Series(hidden)).then(pl.Series(overall.written()))
+        kept["overlap"] = kept["overlap"].with_columns(range=ranges)
+    elif "records" in tables:
+        kept |= _linkage_tables(tables, below)
+    if shared.split:
+        kept["counts"] = shared.split.table()
+    if "changes" in kept:
+        of_shared = pl.col("model").is_in(list(shared.models)).fill_null(True)
+        kept["changes"] = kept["changes"].filter(of_shared)
+    if shared.refitted:
+        kept |= _without_expected_counts(kept, shared)
     return kept
 
 
@@ -68,75 +77,51 @@ def coarse_changes(changes: pl.DataFrame, below: int) -> pl.DataFrame:
     return changes.select("figure", "model", "source", change)
 
 
-def _hidden_overlap(overlap: pl.DataFrame, sources: int, below: int) -> tuple[Flags, Flags]:
-    """Which cells to hide, and which margins: each source's cases, then all cases."""
-    from scipy.optimize import linprog
-
-    counts, history = overlap["cases"].to_numpy() * 1.0, overlap["history"].to_numpy()
-    sums = np.vstack([*(history >> bit & 1 for bit in range(sources)), np.ones(len(counts))])
-    small, margins = is_small(counts, below), is_small(sums @ counts, below)
-    cells = small | (small.sum() > _MOST_SMALL_CELLS)
-
-    def exposed() -> bool:
-        """Whether what is shown pins a small cell down. A reader knows that zeros are shown."""
-        shown = sums[~margins][:, cells]
-        for pick in np.eye(cells.sum())[small[cells]][:_MOST_SMALL_CELLS]:
-            low, high = (
-                linprog(sign * pick, A_eq=shown, b_eq=shown @ counts[cells], bounds=(1, None))
-                for sign in (1, -1)
-            )
-            if high.success and np.floor(1e-6 - high.fun) <= np.ceil(low.fun - 1e-6):
-                return True
-        return False
-
-    while small.any() and not margins.all() and exposed():
-        hidden, values = (margins, sums @ counts) if cells.all() else (cells, counts)
-        hidden[np.where(hidden, np.inf, values).argmin()] = True
-    return cells, margins
+def _linkage_tables(tables: Mapping[str, pl.DataFrame], below: int) -> Tables:
+    """They add up to the overlap, so they are shown only if all of that is."""
+    aside = ["excluded", "merged", "not_kept"]
+    small = np.asarray(is_small(tables["records"][aside].to_numpy(), below).any(axis=1))
+    rules = tables["rules"].select("rule", "source_a", "source_b", "links")
+    pairs = rules.partition_by("source_a", "source_b", maintain_order=True)
+    return {
+        "records": nulled(tables["records"], small, ["records", *aside]),
+        "rules": pl.concat(
+            nulled(p, hidden_parts(p[["links"]].to_numpy(), below), ["links"]) for p in pairs
+        ),
+    }
 
 
-def _hide_in_models(tables: Tables, sources: Sequence[str], total: bool, coarse: bool) -> None:
-    """A model of fewer cases or sources would give the others away, by difference."""
-    estimates, shares = tables["estimates"], tables["completeness"]
-    whole = estimates.filter("whole")["model"].implode()
-    for name in [name for name in tables if "model" in tables[name]]:
-        tables[name] = tables[name].filter(pl.col("model").is_in(whole).fill_null(True))
-    if coarse:
-        estimates, shares = tables["estimates"].drop("se"), tables["completeness"]
-        estimates = nulled(estimates, np.full(estimates.height, total), ["observed"])
-        tables["estimates"] = estimates.with_columns(
-            _two_digits("estimate", pl.Expr.round),
-            _two_digits("lower", pl.Expr.floor),
-            _two_digits("upper", pl.Expr.ceil),
-            unobserved=pl.lit(None, pl.Float64),
-        )
-        shares = shares.with_columns(pl.col("completeness", "lower", "upper").round(2))
-        tables["completeness"] = nulled(
-            shares, shares["source"].is_in(sources).to_numpy(), _FIGURES
+def _without_expected_counts(tables: Tables, shared: Shared) -> Tables:
+    """A model's `observed` includes what it expects in hidden cells, which would pass for a count.
+
+    In its place stands the total that is shown, or nothing.
+    """
+
+    def changed(name: str, **columns: pl.Expr) -> pl.DataFrame:
+        refitted = pl.col("model").is_in(list(shared.refitted))
+        return tables[name].with_columns(
+            pl.when(refitted).then(new).otherwise(old).alias(old) for old, new in columns.items()
         )
 
-
-def _two_digits(name: str, rounded: Callable[[pl.Expr], pl.Expr]) -> pl.Expr:
-    """Never below the cases observed, if those are shown."""
-    unit = 10 ** (pl.col(name).clip(10, 1e300).log10().floor() - 1)
-    coarse = rounded(pl.col(name) / unit) * unit
-    return pl.when(coarse < pl.col("observed")).then("observed").otherwise(coarse).alias(name)
-
-
-def _hide_levels(tables: Tables, below: int) -> None:
-    """A level is hidden whole, and alike in every model. The cases off a list count too."""
-    key = ["covariate", "level"]
-    totals, shares = tables["totals"], tables["completeness_by"]
-    hidden = []
-    for part in totals.partition_by("model", "covariate"):
-        own = shares.filter(model=part["model"][0], covariate=part["covariate"][0])
-        cases = part[["observed"]].to_numpy()
-        on = own["observed"].to_numpy().reshape(part.height, -1)
-        shared = on.sum(axis=1, keepdims=True) - cases
-        hidden.append(
-            part.filter(hidden_parts(np.hstack([cases, on, cases - on, shared]), below))[key]
-        )
-    levels = {row for part in hidden for row in part.rows()}
-    for name in ("totals", "completeness_by"):
-        rows = np.array([row in levels for row in tables[name][key].rows()], dtype=bool)
-        tables[name] = nulled(tables[name], rows, _FIGURES)
+    totals = shared.overall.totals
+    observed = pl.lit(totals.get(EVERY_CASE), pl.Int64)
+    estimate = pl.max_horizontal("estimate", observed)
+    found = {
+        "estimates": changed(
+            "estimates",
+            observed=observed,
+            unobserved=estimate - observed,
+            estimate=estimate,
+            lower=pl.max_horizontal("lower", observed),
+        ),
+        "completeness": changed(
+            "completeness",
+            observed=pl.col("source").replace_strict(totals, default=None, return_dtype=pl.Int64),
+        ),
+    }
+    if (split := shared.split) and "totals" in tables:
+        levels = split.levels.filter(pl.Series(split.ranges.hidden)).cast(pl.String).unpivot()
+        level = pl.struct(variable="covariate", value="level")
+        exact = pl.when(~level.is_in(levels.to_struct().implode())).then("observed")
+        found |= {name: changed(name, observed=exact) for name in ("totals", "completeness_by")}
+    return found

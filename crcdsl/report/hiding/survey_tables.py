@@ -1,6 +1,7 @@
 """Hides small counts in the tables of a study of surveys."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -13,36 +14,67 @@ from crcdsl.report.hiding.suppression import hidden_parts, is_small, nulled
 _VARIANTS = ("estimator", "method", "category")
 """Rows that differ only in these are of the same respondents."""
 _FIRST_FIGURES = ("threshold", "respondents", "count")
+_PARTS = ("positives", "recent", "in_category", "in_both")
+_COUNTS = ("respondents", "count", *_PARTS)
+
+
+@dataclass(frozen=True)
+class ModelRole:
+    """What a model's figures depend on, beside the counts in their own row."""
+
+    subject: tuple[object, ...] = ()
+    """Its survey and its outcome."""
+    is_restricted: bool = False
+    """Whether it lacks respondents that another model has, who could be counted by difference."""
+    is_simple: bool = False
+    """Whether its survey has no weights, strata, clusters or chains of recruitment."""
+    tabulates: bool = False
+    """Whether each row is from its own respondents alone, and not from a model of them all."""
 
 
 def hide_in_surveys(
-    models: Mapping[str, Result], restricted: Collection[str], below: int
+    models: Mapping[str, Result], roles: Mapping[str, ModelRole], below: int
 ) -> dict[str, Tables]:
-    """By model, its `estimates` and `groups`. No other table is known to be safe.
-
-    The `restricted` models are left out: the respondents that they lack could be counted.
-    """
-    tables = {name: model.tables() for name, model in models.items() if name not in restricted}
+    """By model, its `estimates` and `groups`. No other table is known to be safe."""
+    tables = {n: model.tables() for n, model in models.items() if not roles[n].is_restricted}
     splits = {tuple(_labels(each["groups"])) for each in tables.values() if "groups" in each}
     kept = {
         name: _hidden(each, below, crossed=len(splits) > 1)
         for name, each in tables.items()
         if "estimates" in each
     }
+    partial = {
+        roles[name].subject for name in kept if hides_any(models[name], kept[name], "groups")
+    }
+    for name, shown in kept.items():
+        role = roles[name]
+        if not role.tabulates and hides_any(models[name], shown):
+            kept[name] = {key: _counts_alone(table) for key, table in shown.items()}
+        elif role.subject in partial and not (role.tabulates and role.is_simple):
+            # Its weights or its design effect would tell how the hidden groups differ.
+            shown["estimates"] = _counts_alone(shown["estimates"])
     for name, model in models.items():
         parts = (
             [n for n in model.table["name"] if n in models]
             if isinstance(model, Consensus)
             else None
         )
-        if parts is not None and all(n in kept and is_whole(models[n], kept[n]) for n in parts):
+        if parts is not None and all(
+            n in kept and not hides_any(models[n], kept[n], "estimates") for n in parts
+        ):
             kept[name] = tables[name]
     return {name: kept[name] for name in models if name in kept}
 
 
-def is_whole(model: Result, shown: Tables) -> bool:
-    """Whether nothing of a model's overall figures is hidden."""
-    return "estimates" not in shown or shown["estimates"].equals(model.tables()["estimates"])
+def hides_any(model: Result, shown: Tables, *names: str) -> bool:
+    """Whether some tables of a model, or else any, lack a figure."""
+    own = model.tables()
+    return any(not shown[name].equals(own[name]) for name in names or shown if name in shown)
+
+
+def _counts_alone(frame: pl.DataFrame) -> pl.DataFrame:
+    others = [name for name in figure_columns(frame) if name not in _COUNTS]
+    return nulled(frame, np.ones(frame.height, bool), others)
 
 
 def _hidden(tables: Tables, below: int, crossed: bool) -> Tables:
@@ -105,7 +137,7 @@ def _counts(frame: pl.DataFrame) -> Floats:
 
 
 def _parts(figures: pl.DataFrame) -> Iterator[pl.Series]:
-    stated = [name for name in ("positives", "recent", "in_category", "in_both") if name in figures]
+    stated = [name for name in _PARTS if name in figures]
     yield from (figures[name] for name in stated)
     # A share of a known number is a count. A mean may be one, of an outcome of 0 and 1.
     for name in ("prevalence", "discordant", "mean"):

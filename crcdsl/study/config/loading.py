@@ -191,7 +191,7 @@ def _parse(text: str, name: str) -> Json:
             f"{name} has version {version}, and this crcdsl reads up to {STUDY_VERSION}.",
             "Upgrade crcdsl.",
         )
-    shared = {key: values[key] for key in ("mask", "timezone") if values.get(key)}
+    shared = {key: values[key] for key in ("mask", "timezone") if key in values}
     sources = values.get("sources", values.get("surveys"))
     for entry in [*(sources.values() if isinstance(sources, dict) else ()), values.get("table")]:
         if isinstance(entry, dict):

@@ -59,7 +59,7 @@ def make_plan(file: StudyFile, origin: str) -> Plan:
         file.linkage.first_by,
         file.linkage.max_pairs,
         file.seed,
-        file.mask or any(entry.mask for entry in file.sources.values()),
+        bool(file.mask) or any(entry.mask for entry in file.sources.values()),
     )
 
 

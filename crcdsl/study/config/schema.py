@@ -194,7 +194,7 @@ class StudyFile(Settings):
     version: Literal[1]
     title: str | None = None
     seed: int = Field(0, ge=0)
-    mask: bool = False
+    mask: bool | None = None
     timezone: TimeZone | None = None
     parameters: dict[str, Value] = Field(default_factory=dict)
     engine: EngineName = "duckdb"

@@ -33,7 +33,7 @@ class SurveyFile(Settings):
     version: Literal[1]
     title: str | None = None
     seed: int = Field(0, ge=0)
-    mask: bool = False
+    mask: bool | None = None
     timezone: TimeZone | None = None
     parameters: dict[str, Value] = Field(default_factory=dict)
     report: ReportEntry = ReportEntry()

@@ -1,24 +1,26 @@
 """What `check`, `link` and `run` return."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import field
+from dataclasses import field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
 from crcdsl.core.document import AltairChart, Block, Chart, Folded, Heading, Paragraph, Part, Row
 from crcdsl.core.result import Json, Result, Tables, as_json, body, leading, own_figures, plotted
+from crcdsl.core.warnings import attributed
 from crcdsl.estimators.correction import Correction
+from crcdsl.gate.checks import Check, gate_warnings
 from crcdsl.report.answer.list_verdict import list_verdict
 from crcdsl.report.answer.opening import list_answer
 from crcdsl.report.answer.summary_text import estimate_blocks, verdict_blocks
 from crcdsl.report.answer.verdict import HEADLINES
 from crcdsl.report.change_text import change_blocks
-from crcdsl.report.hiding.list_tables import hide_small
+from crcdsl.report.hiding.list_tables import Shared, hide_in_lists, hide_small
 from crcdsl.report.narrative import methods
 from crcdsl.report.page import page_of, provenance_parts, study_parts
 from crcdsl.report.sections import Sections
@@ -56,6 +58,20 @@ def _own_files() -> Iterator[str]:
     """Every file that any study can write. To name them loads every method."""
     report = [*_REPORT_FILES, *(f"tables/{name}.csv" for name in table_names())]
     yield from (*_LINKAGE_FILES, *report, *(f"{SHAREABLE}/{name}" for name in report))
+
+
+def study_warnings(
+    first: Sequence[str], others: Sequence[str], analyses: Mapping[str, Mapping[str, Result]]
+) -> Json:
+    """A study's `_leading` and `_warnings`: those of its data, then its analyses' own, by kind."""
+    known, first, others = {*first, *others}, list(first), list(others)
+    for kind, parts in analyses.items():
+        new = {n: [w for w in p.warnings if w not in known] for n, p in parts.items()}
+        others += attributed(kind, new)
+        first += attributed(
+            kind, {n: [w for w in leading(p) if w in new[n]] for n, p in parts.items()}
+        )
+    return {"_leading": first, "_warnings": others}
 
 
 class CheckResult(Result):
@@ -117,6 +133,7 @@ class LinkResult(CheckResult):
     changes: Json | None = None
     spark_cases: Any = None
     _layout: Layout = field(default_factory=Layout)
+    _shared: Shared | None = None
 
     def plot(self) -> AltairChart:
         """An Altair chart of the overlap: Venn for two or three sources, UpSet beyond."""
@@ -141,7 +158,7 @@ class LinkResult(CheckResult):
             ]
             records = list(map(pool.submit, tasks))
             self._write_linkage(staging)
-            page, tables = self._report()
+            page, tables = self._as_shared()._report()
             write_report(staging, page, tables)
             if below := self._layout.hide_below:
                 shared = shareable_results(self.title, below, tables, self.provenance)
@@ -187,11 +204,23 @@ class LinkResult(CheckResult):
         self.table.write_parquet(folder / "capture_table.parquet")
         write_csv(self.table, folder / "capture_table.csv")
 
+    def _as_shared(self) -> Self:
+        """Without what turns on a hidden count."""
+        if not (self._shared and self._shared.hides_any):
+            return self
+        counting = [check for check in self.gate["checks"] if check["name"] == "overlap_size"]
+        checks = [check for check in self.gate["checks"] if check not in counting]
+        gone = gate_warnings([Check(**check) for check in counting])
+        warnings = [each for each in self._warnings if each not in gone]
+        return replace(self, gate=self.gate | {"checks": checks}, changes=None, _warnings=warnings)
+
     def _report(self) -> tuple[str, Tables]:
         """The page, and the tables that go with it."""
         layout, tables, lead = self._layout, self._tables, self._layout.lead(self._models)
-        if layout.hide_below:
-            tables = hide_small(tables, layout.sources, layout.hide_below)
+        if (below := layout.hide_below) and self._shared:
+            tables = hide_in_lists(tables, self._shared, below)
+        elif below:
+            tables = hide_small(tables, below)
         sections = self._sections(tables)
         own: list[Part] = []
         # These are drawn from the results, in which nothing is hidden.
@@ -204,7 +233,10 @@ class LinkResult(CheckResult):
             parts.append(Heading("Each analysis in full"))
             parts += [Folded(f"{kind} {name}", body(r)) for kind, name, r in self._analyses()]
         parts += provenance_parts(self.provenance, bool(layout.hide_below))
-        return page_of(self.title, sections.opening(list_answer(tables)), parts), tables
+        opening = sections.opening(
+            list_answer(tables), self._shared.left_out if self._shared else ()
+        )
+        return page_of(self.title, opening, parts), tables
 
     def _sections(self, tables: Tables) -> Sections:
         layout, changes = self._layout, self.changes
@@ -253,11 +285,23 @@ class StudyResult(LinkResult):
             return []
         name, model = lead
         others = [each for key, each in self.models.items() if key != name]
-        of_analyses = tuple(f": {w}" for _, _, result in self._analyses() for w in result.warnings)
-        of_data = [each for each in self.warnings if not each.endswith(of_analyses)]
+        of_data = self._of_data(self.warnings)
         # A model's own lead the study under the model's name, and the linkage's as they are.
         of_links = [each for each in self._leading if each in leading(model)]
         return list_verdict(model, others, self.linkage, [*of_data, *model.warnings], of_links)
+
+    def _of_data(self, warnings: Iterable[str]) -> list[str]:
+        """Those that are not an analysis's own."""
+        of_analyses = tuple(f": {w}" for _, _, result in self._analyses() for w in result.warnings)
+        return [each for each in warnings if not each.endswith(of_analyses)]
+
+    def _as_shared(self) -> Self:
+        if self._shared is None:
+            return self
+        study, models = super()._as_shared(), dict(self._shared.models)
+        first, others = study._of_data(study._leading), study._of_data(study._warnings)
+        said = study_warnings(first, others, {"Model": models})
+        return replace(study, models=models, corrections={}, **said)
 
     def _blocks(self) -> Iterable[Block | Folded]:
         if not (answer := list(self._answer())):

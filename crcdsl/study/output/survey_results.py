@@ -1,19 +1,23 @@
 """What a study of surveys returns."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import polars as pl
+import polars.selectors as cs
 
 from crcdsl.core.document import AltairChart, Block, Folded, Heading, Paragraph, Part, Row
+from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Tables, body, own_figures
 from crcdsl.report.answer.opening import survey_answer
 from crcdsl.report.answer.survey_verdict import survey_verdict
 from crcdsl.report.hiding.list_tables import hide_small
-from crcdsl.report.hiding.survey_tables import hide_in_surveys, is_whole
+from crcdsl.report.hiding.survey_tables import ModelRole, hide_in_surveys, hides_any
 from crcdsl.report.page import page_of, provenance_parts
 from crcdsl.report.study_text import gate_blocks
-from crcdsl.study.output.results import StudyResult
+from crcdsl.study.output.results import StudyResult, study_warnings
 from crcdsl.study.output.tables import Layout, tidy_tables
 from crcdsl.survey.survey_result import labelled
 
@@ -21,8 +25,7 @@ from crcdsl.survey.survey_result import labelled
 class SurveyStudyResult(StudyResult):
     """It has no linkage, and its frames of records are empty."""
 
-    _restricted: Collection[str] = ()
-    """The models whose `where` differs from that of their survey's first model."""
+    _roles: Mapping[str, ModelRole]
 
     def plot(self) -> AltairChart:
         """The first model's chart."""
@@ -59,17 +62,34 @@ class SurveyStudyResult(StudyResult):
             found[name] = headline.text
         return found
 
+    def _as_shared(self) -> Self:
+        """A model's warnings name its groups, and say which of them have few respondents."""
+        if not (below := self._layout.hide_below):
+            return self
+        shown = hide_in_surveys(self.models, self._roles, below)
+        whole = {n: m for n, m in self.models.items() if n in shown and not hides_any(m, shown[n])}
+        others = self._of_data(self._warnings)
+        if partial := [name for name in shown if name not in whole]:
+            others.append(
+                f"Too few respondents to show some figures of {listed(partial, most=20)}, whose "
+                "warnings are hidden too. Read them in the study's own results, or merge groups."
+            )
+        return replace(self, **study_warnings([], others, {"Model": whole}))
+
     def _report(self) -> tuple[str, Tables]:
         headlines, below, own = self._headlines(), self._layout.hide_below, list[Part]()
         if below:
-            shown = hide_in_surveys(self.models, self._restricted, below)
-            tables = self._stacked(shown) | hide_small(self._study_tables(), [], below)
+            shown = hide_in_surveys(self.models, self._roles, below)
+            # The last bits of a sum depend on the order of the respondents, and so on their groups.
+            stacked = self._stacked(shown).items()
+            tables = {k: t.with_columns(cs.float().round_sig_figs(8)) for k, t in stacked}
+            tables |= hide_small(self._study_tables(), below)
             sections = self._sections(tables)
             for name, model in self.models.items():
                 if name not in shown:
                     headlines[name] = "Left out, since it could give a small count away."
                     continue
-                if not is_whole(model, shown[name]):
+                if hides_any(model, shown[name], "estimates"):
                     headlines[name] = "Some figures are hidden. Its table below has the rest."
                 own += sections.survey_model(name, shown[name])
         else:

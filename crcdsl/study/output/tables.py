@@ -63,17 +63,19 @@ class Layout:
         return sorted(model.sources) == sorted(self.sources) and not model.left_out
 
     def lead(self, results: Mapping[str, Result]) -> tuple[str, Estimate] | None:
-        """The first estimate that the report shows. Hiding leaves out those of part of the data."""
-        for name, result in results.items():
-            if isinstance(result, Estimate) and (self.is_whole(result) or not self.hide_below):
-                return name, result
-        return None
+        """The first estimate, which the report opens with."""
+        return next(((n, each) for n, each in results.items() if isinstance(each, Estimate)), None)
 
 
 def table_names() -> list[str]:
     """Every table that any study can write."""
     kinds = [method.result for method in ESTIMATORS.methods().values()] + [Correction]
-    return [*SCHEMAS, *(name for kind in kinds for name in exported(kind)), *survey_table_names()]
+    return [
+        *SCHEMAS,
+        "counts",
+        *(name for kind in kinds for name in exported(kind)),
+        *survey_table_names(),
+    ]
 
 
 def survey_table_names() -> list[str]:

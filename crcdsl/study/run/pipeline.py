@@ -53,6 +53,8 @@ class Job:
 @dataclass(frozen=True)
 class Tabulated:
     result: LinkResult
+    everyone: Captures | None
+    """All its cases, as they were linked. None if there is none."""
     data: dict[str, ModelData]
     """Each model's data."""
     staged: list[tuple[str | None, Captures]] = field(default_factory=list)
@@ -100,7 +102,7 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         _warnings=[*outcome.warnings, *found.warnings],
         **frames.result(),
     )
-    return Tabulated(result, data, staged, with_missed)
+    return Tabulated(result, everyone, data, staged, with_missed)
 
 
 def _frames(ledger: Ledger | None) -> Json:
@@ -138,7 +140,7 @@ def unlinked(study: Study, entry: TableEntry) -> Tabulated:
         _layout=_layout(study, everyone),
         _warnings=study.warnings,
     )
-    return Tabulated(result, {name: ModelData(each) for name, each in captures.items()})
+    return Tabulated(result, everyone, {name: ModelData(each) for name, each in captures.items()})
 
 
 @contextmanager

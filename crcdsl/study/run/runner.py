@@ -1,19 +1,19 @@
 """`crcdsl.check`, `crcdsl.link` and `crcdsl.run`: the stages of a study, in order."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from crcdsl.core.errors import InputError, NoEstimateError, StudyError
 from crcdsl.core.result import Json, announce, leading
-from crcdsl.core.warnings import attributed
 from crcdsl.ingest.reader import Data
 from crcdsl.study.config.loading import Study, StudyPath, StudyText, load_study, read_study
 from crcdsl.study.config.parameters import Parameters
 from crcdsl.study.config.schema import GateEntry
 from crcdsl.study.output.folder import check_destination
 from crcdsl.study.output.last_run import LastRun
-from crcdsl.study.output.results import CheckResult, LinkResult, StudyResult
+from crcdsl.study.output.results import CheckResult, LinkResult, StudyResult, study_warnings
 from crcdsl.study.output.warehousing import (
     empty_tables,
     usual_run_id,
@@ -28,6 +28,7 @@ from crcdsl.study.run.estimation import (
     staged_estimates,
 )
 from crcdsl.study.run.provenance import file_fingerprint, study_provenance
+from crcdsl.study.run.sharing import shared
 
 if TYPE_CHECKING:
     from crcdsl.study.run.surveys import SurveyStudy
@@ -88,10 +89,10 @@ def link(
     loaded = load_study(read_study(study, parameters))
     _check_destinations(out, data_docs)
     job = pipeline.Job(loaded, sources, connection, data_docs)
-    result = pipeline.linked(job, with_models=False).result
+    found = pipeline.linked(job, with_models=False)
+    result = replace(found.result, _shared=shared(loaded, found.everyone, found.result, {}))
     if out is not None:
         result = _last_run(loaded, out).compared(result, accept_changes, data_docs)
-    if out is not None:
         result.write(out)
     announce(result)
     return result
@@ -227,15 +228,15 @@ def _estimated(job: pipeline.Job, run_id: str | None) -> StudyResult:
         raise
     provenance = linked.provenance | {"tables": list(map(file_fingerprint, loaded.side_files))}
     provenance["run_id"] = run_id or usual_run_id(provenance)
-    warnings, first_said = linked.warnings, [*leading(linked)]
-    for kind, parts in (("Model", models), ("Correction", corrections)):
-        new = {n: [w for w in p.warnings if w not in linked.warnings] for n, p in parts.items()}
-        warnings += attributed(kind, new)
-        first_said += attributed(
-            kind, {n: [w for w in leading(p) if w in new[n]] for n, p in parts.items()}
-        )
     changed: Json = {"linkage": linkage, "provenance": provenance}
-    changed |= {"_leading": first_said, "_warnings": warnings}
+    changed |= study_warnings(
+        leading(linked), linked.warnings, {"Model": models, "Correction": corrections}
+    )
+    changed["_shared"] = shared(loaded, found.everyone, linked, models)
+    if loaded.file.table and found.everyone:
+        # A table of cases may have columns that no model used, such as names.
+        used = found.everyone.raw.used
+        changed["table"] = linked.table[[name for name in linked.table.columns if name in used]]
     return StudyResult(**(vars(linked) | changed), models=models, corrections=corrections)
 
 

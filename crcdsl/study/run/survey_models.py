@@ -11,6 +11,7 @@ from crcdsl.core.errors import StudyError, within
 from crcdsl.core.phrasing import listed, quoted
 from crcdsl.core.result import Result
 from crcdsl.estimators.combining.consensus_result import Consensus
+from crcdsl.report.hiding.survey_tables import ModelRole
 from crcdsl.study.config.model_entries import Analysis, analysis_of
 from crcdsl.study.config.planning import check_combined, require
 from crcdsl.study.config.survey_schema import SurveyFile, SurveyModelEntry
@@ -18,10 +19,12 @@ from crcdsl.study.run.combination import with_consensus
 from crcdsl.survey.analyses.serostatus import Serostatus
 from crcdsl.survey.network.recruitment import RecruitmentInput
 from crcdsl.survey.registry import ANALYSES
+from crcdsl.survey.sampling.design import Design
 from crcdsl.survey.sampling.sample import Sample, SurveyInput
 from crcdsl.survey.weighing import AnySurveyInput, Survey
 
 _log = logging.getLogger("crcdsl")
+_TABULATING = ("prevalence", "mean", "shares", "recent")
 
 
 def planned(file: SurveyFile, locate: Callable[[str], Path]) -> dict[str, Analysis]:
@@ -77,15 +80,23 @@ def run_survey_models(
     }
 
 
-def restricted(file: SurveyFile, analyses: Mapping[str, Analysis]) -> list[str]:
-    """The models whose `where` differs from that of the first model of their survey."""
+def roles(file: SurveyFile, analyses: Mapping[str, Analysis]) -> dict[str, ModelRole]:
+    """What the hiding of small counts must know of each model."""
     first: dict[str, object] = {}
-    found = []
+    found = {}
     for name, entry in file.models.items():
-        if not analyses[name].combines_models:
-            where = getattr(analyses[name].options, "where", None)
-            if first.setdefault(_survey_of(file, entry), where) != where:
-                found.append(name)
+        if analyses[name].combines_models:
+            found[name] = ModelRole()
+            continue
+        options, source = analyses[name].options, _survey_of(file, entry)
+        survey, where = file.surveys[source], getattr(options, "where", None)
+        design = survey.design or Design()
+        found[name] = ModelRole(
+            subject=(source, getattr(options, "outcome", None)),
+            is_restricted=first.setdefault(source, where) != where,
+            is_simple=not (survey.recruitment or {*design.columns} - {design.time}),
+            tabulates=entry.method in _TABULATING and not survey.recruitment,
+        )
     return found
 
 

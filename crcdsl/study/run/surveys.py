@@ -11,9 +11,8 @@ from pathlib import Path
 import polars as pl
 
 from crcdsl.core.errors import Faults, GateError, InputError, StudyError, within
-from crcdsl.core.result import Json, leading
+from crcdsl.core.result import Json
 from crcdsl.core.settings import validated
-from crcdsl.core.warnings import attributed
 from crcdsl.gate.checks import Check, gate_warnings, stop_on_failure
 from crcdsl.gate.data_docs import data_docs_page
 from crcdsl.gate.suites import Suite, parse_suite
@@ -28,12 +27,12 @@ from crcdsl.study.config.loading import StudyPath, StudyText
 from crcdsl.study.config.model_entries import Analysis, with_methods
 from crcdsl.study.config.survey_schema import SurveyEntry, SurveyFile
 from crcdsl.study.output.folder import write_page
-from crcdsl.study.output.results import CheckResult, StudyResult
+from crcdsl.study.output.results import CheckResult, StudyResult, study_warnings
 from crcdsl.study.output.survey_results import SurveyStudyResult
 from crcdsl.study.output.tables import Layout
 from crcdsl.study.run.inputs import check_given
 from crcdsl.study.run.provenance import file_fingerprint, provenance_of
-from crcdsl.study.run.survey_models import planned, restricted, run_survey_models
+from crcdsl.study.run.survey_models import planned, roles, run_survey_models
 from crcdsl.survey.network.recruitment import forest_of
 from crcdsl.survey.sampling.checking import passed_suite
 from crcdsl.survey.sampling.design import Design
@@ -75,16 +74,9 @@ class SurveyStudy:
         models = run_survey_models(self.file, self.analyses, surveys)
         # The models read further columns, and so make further guesses.
         outcome = self._outcome(tables, surveys, checks)
-        own = {
-            name: [w for w in model.warnings if w not in (*outcome.warnings, *leading(model))]
-            for name, model in models.items()
-        }
-        changed: Json = {
-            # What says that a figure is wrong leads the whole study.
-            "_leading": attributed("Model", {name: leading(m) for name, m in models.items()}),
-            "_warnings": [*outcome.warnings, *attributed("Model", own)],
+        changed: Json = study_warnings([], outcome.warnings, {"Model": models}) | {
             "_layout": Layout(hide_below=self.file.report.hide_below),
-            "_restricted": restricted(self.file, self.analyses),
+            "_roles": roles(self.file, self.analyses),
         }
         return SurveyStudyResult(**(vars(outcome) | changed), models=models)
 

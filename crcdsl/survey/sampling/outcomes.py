@@ -46,7 +46,7 @@ def positives(table: RawTable, text: pl.Series, rows: pl.Series, positive: objec
         and seen <= {*_POSITIVE, *_NEGATIVE}
     ):
         return positives(table, text, rows, None)
-    named = len(seen) <= _MOST_NAMED and not table.options.mask
+    named = len(seen) <= _MOST_NAMED and table.options.shows_values
     if absent := [each for each in wanted if each not in seen]:
         hint = suggestion(absent[0], sorted(seen), "values") if named else "Check its values."
         raise InputError(f'Nobody has "{absent[0]}" in the column "{text.name}".', hint)

@@ -15,7 +15,7 @@ from crcdsl.core.folding import fold
 from crcdsl.core.table import Floats
 from crcdsl.ingest.keys.placeholders import STOCK_DATES, UNKNOWN_WORDS
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.records import FLOAT_ENDING
+from crcdsl.ingest.records import without_zero_decimals
 from crcdsl.ingest.values import clean_text, parse_numbers
 from crcdsl.study.drafting import vocabulary
 from crcdsl.study.drafting.lists.date_readings import DatesAsRead, date_readings
@@ -162,7 +162,7 @@ def _each(text: pl.Series, change: Callable[[str], str]) -> pl.Series:
 
 
 def _folded(written: pl.Series) -> pl.Series:
-    return _each(written.str.replace(FLOAT_ENDING, "$1"), fold)
+    return _each(without_zero_decimals(written), fold)
 
 
 def _concept(table: RawTable, column: Column) -> Concept | None:

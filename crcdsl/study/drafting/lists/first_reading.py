@@ -27,7 +27,7 @@ def open_list(path: Path, settings: Mapping[str, object]) -> tuple[RawTable, lis
     """The table, and the other sheets that could have been the list."""
     if os.path.exists(path) and not (path.is_file() or path.is_dir()):  # noqa: PTH110 (never raises)
         raise InputError(f"{path} is no file that a study could read again.", "Save it as a file.")
-    options = ReadOptions.of({**settings, "mask": True})
+    options = ReadOptions.of(settings)
     try:
         tables = list(_sheets(path, options)) or [_read(path, options)]
     except InputError as error:

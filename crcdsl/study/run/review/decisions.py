@@ -52,9 +52,10 @@ def sheet_paths(first: Path) -> Iterator[tuple[int, Path]]:
 def read_sheets(first: Path) -> list[Sheet]:
     found = []
     for _, path in sorted(sheet_paths(first)):
-        table = read_table(path, ReadOptions(na=[]), ["decision", "record_a", "record_b"])
         # In another format, a file may only share the name.
-        if path.suffix == first.suffix or table.find("record_a"):
+        is_own = path.suffix == first.suffix
+        table = read_table(path, ReadOptions(na=[]), ["decision", "record_a", "record_b"] * is_own)
+        if is_own or table.find("record_a"):
             found.append(_read(path, table))
     return found
 
