@@ -70,6 +70,16 @@ def test_version_1_review_sheets_are_read_and_left_as_they_are(sheet, tmp_path):
     assert (study / sheet).read_bytes() == (FIXTURES / "linkage_v1" / sheet).read_bytes()
 
 
+@pytest.mark.parametrize("folder", ["linkage_v1", "review_v2"])
+def test_stored_decisions_still_know_their_records_by_their_values(folder, tmp_path):
+    study = shutil.copytree(FIXTURES / "linkage_v1", tmp_path / "study")
+    (study / "review.xlsx").unlink()
+    shutil.copy(FIXTURES / folder / "review.csv", study)
+    replace_in(study / "a.csv", "a7", "new7")
+    accepted = crcdsl.link(study).links.filter(rule="review")
+    assert accepted["record_a", "record_b"].rows() == [("new7", "b7")]
+
+
 def test_a_version_1_study_of_surveys_keeps_its_keys_and_estimates():
     old = json.loads((FIXTURES / "surveys_v1/results.json").read_bytes())
     new = crcdsl.run(FIXTURES / "surveys_v1").to_dict()

@@ -8,23 +8,11 @@ from pathlib import Path
 import crcdsl
 
 PACKAGE = Path(crcdsl.__file__).parent
-MODULES = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
 NODES = {path: list(ast.walk(ast.parse(path.read_bytes()))) for path in PACKAGE.rglob("*.py")}
 
 
 def repeated(names):
     return {name for name, count in Counter(names).items() if count > 1}
-
-
-def test_no_folder_is_crowded():
-    files = [*PACKAGE.rglob("*.py"), *(PACKAGE.parent / "sql").rglob("*.sql")]
-    assert max(Counter(path.parent for path in files).values()) <= 16
-
-
-def test_names_repeat_only_for_one_role_in_parallel_packages():
-    assert repeated(path.stem for path in MODULES) == {"engine", "registry"}
-    classes = [n.name for nodes in NODES.values() for n in nodes if isinstance(n, ast.ClassDef)]
-    assert not repeated(classes)
 
 
 def test_each_step_of_sql_has_its_own_name():

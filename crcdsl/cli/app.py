@@ -58,6 +58,7 @@ def main() -> None:
     # Imports make many objects that all stay, and tracing them takes a fifth of a short command.
     gc.set_threshold(_OBJECTS_A_COLLECTION)
     try:
-        app(prog_name="crcdsl")
+        # On Windows, Typer would expand even a quoted glob, or a formula with *, into file names.
+        app(prog_name="crcdsl", windows_expand_args=False)
     finally:
         gc.freeze()

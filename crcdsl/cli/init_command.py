@@ -1,6 +1,9 @@
 """The command that starts a study."""
 
+import glob
+import re
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,6 +17,13 @@ from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted
 from crcdsl.examples.studies import DEFAULT_STUDY, copy_study
 from crcdsl.report.terminal import plain
+
+_PERSONAL = (
+    "# Review sheets and results hold personal data. Back the sheets up elsewhere.",
+    *(f"review{number}.*" for number in ("", "-[0-9]*")),
+    "results/",
+    "*.parquet",
+)
 
 
 class InitCommand(TyperCommand):
@@ -57,6 +67,7 @@ def init(
             return
         for path in copy_study(DEFAULT_STUDY if example is None else example, folder, dbt=dbt):
             typer.echo(path)
+        _ignore_in_git(folder)
         say("The records are synthetic. For your own: crcdsl init DIR --from FILE FILE ...")
         say(_how_to_run(folder))
 
@@ -64,7 +75,10 @@ def init(
 def _draft(folder: Path, files: list[str], settings: dict[str, object]) -> None:
     from crcdsl.study.drafting.draft import draft_study
 
+    # One glob cannot be the only list, so it is one that the shell left alone, as on Windows.
+    files = (len(files) == 1 and sorted(glob.glob(files[0]))) or files  # noqa: PTH207
     draft = draft_study(folder, [Path(file) for file in files], settings)
+    _ignore_in_git(folder)
     lines = [draft.obstacle, ""] if draft.obstacle else []
     lines += [f"Drafted {draft.path}", *draft.summary, ""]
     if draft.checks:
@@ -78,6 +92,26 @@ def _draft(folder: Path, files: list[str], settings: dict[str, object]) -> None:
     typer.echo(plain("\n".join(lines)).plain)
 
 
+def _ignore_in_git(folder: Path) -> None:
+    """Adds to the folder's .gitignore, and takes nothing from it."""
+    file = folder / ".gitignore"
+    try:
+        held = file.read_bytes().splitlines() if file.exists() else []
+        if new := [line for line in _PERSONAL if line.encode() not in held]:
+            with file.open("a", encoding="utf-8") as text:
+                text.write("\n" * bool(held) + "\n".join(new) + "\n")
+    except OSError as error:
+        problem = f"The study was written, but {file} cannot be: {error.strerror}."
+        raise InputError(problem, "Keep the review sheets and the results out of git.") from None
+
+
 def _how_to_run(folder: Path) -> str:
-    study, results = (shlex.quote(str(folder / name)) for name in ("study.toml", "results"))
+    study, results = (_for_shell(str(folder / name)) for name in ("study.toml", "results"))
     return f"To run it: crcdsl run {study} --out {results}"
+
+
+def _for_shell(path: str) -> str:
+    """cmd.exe knows only double quotes, and PowerShell takes them too."""
+    if sys.platform != "win32":
+        return shlex.quote(path)
+    return path if re.fullmatch(r"[\w.:/\\-]+", path) else f'"{path}"'

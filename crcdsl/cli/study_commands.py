@@ -19,6 +19,10 @@ DataDocsOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write the gate's Data Docs here, as HTML.")
 ]
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the results here.")]
+FileOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Write it here, as UTF-8. PowerShell's > writes UTF-16."),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Set one of the study's [parameters]."),
@@ -109,19 +113,37 @@ def sql(
         typer.Option(metavar="DIR", help="For copies of sources that DuckDB cannot read."),
     ] = None,
     given: SetOption = None,
+    out: FileOption = None,
 ) -> None:
     """Print a study's linkage and tabulation as a script that DuckDB runs alone."""
     with reporting():
-        typer.echo(crcdsl.sql(study, data=data, parameters=_parameters(given)).encode(), nl=False)
+        # The script holds the ids of the records that were reviewed.
+        _emit(crcdsl.sql(study, data=data, parameters=_parameters(given)), out, private=True)
 
 
 def schema(
     surveys: Annotated[bool, typer.Option("--surveys", help="That of a study of surveys.")] = False,
+    out: FileOption = None,
 ) -> None:
     """Print the JSON Schema of the study file, for editors."""
     from crcdsl.study.config.json_schema import json_schema
 
-    print(json.dumps(json_schema(surveys=surveys), indent=2))
+    with reporting():
+        _emit(json.dumps(json_schema(surveys=surveys), indent=2) + "\n", out)
+
+
+def _emit(text: str, out: Path | None, *, private: bool = False) -> None:
+    from crcdsl.core.files import OWNER_ONLY, whole_file
+
+    if out is None:
+        typer.echo(text.encode(), nl=False)
+        return
+    try:
+        with whole_file(out, OWNER_ONLY if private else None) as draft:
+            draft.write_bytes(text.encode())
+    except OSError as error:
+        problem = f"{out} cannot be written: {error.strerror}."
+        raise crcdsl.InputError(problem, "Name another file.") from None
 
 
 def _parameters(given: list[str] | None) -> dict[str, str]:

@@ -24,5 +24,5 @@ def optional(module: str, extra: str, purpose: str) -> ModuleType:
     except ImportError:
         raise InputError(
             f'{purpose} needs the extra "{extra}".',
-            f"From a checkout of crcdsl, install it with: pip install '.[{extra}]'",
+            f'From a checkout of crcdsl, install it with: pip install ".[{extra}]"',
         ) from None

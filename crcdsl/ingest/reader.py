@@ -3,7 +3,6 @@
 import codecs
 import os
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ from uuid import UUID
 import polars as pl
 
 from crcdsl.core.errors import InputError
+from crcdsl.core.files import scratch_folder
 from crcdsl.core.phrasing import nearest
 from crcdsl.engines.warehouses.client import Fetched, Wanted, every_column
 from crcdsl.ingest.formats.archive import ZIP, only_member, refuse_unread_kind
@@ -77,8 +77,8 @@ def read_table(
 
 
 def _read_copy(name: str, data: bytes, options: ReadOptions, expected: Sequence[str]) -> RawTable:
-    with tempfile.TemporaryDirectory(prefix="crcdsl-") as folder:
-        (copy := Path(folder, name)).write_bytes(data)
+    with scratch_folder() as folder:
+        (copy := folder / name).write_bytes(data)
         return _read_file(copy, options, expected)
 
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from crcdsl.core.errors import StudyError
 from crcdsl.engines.protocol import Engine
+from crcdsl.linkage.duplicates import merge_reviewed
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan, Rule, Source
 from crcdsl.linkage.probabilistic.scoring import FittedPairs, score_pairs
@@ -35,12 +36,18 @@ class Cascade:
     _has_rejects: bool = False
 
     def run(self, decisions: pl.DataFrame) -> None:
-        """`decisions` has `a_source`, `b_source`, `a_record`, `b_record` and `accepted`."""
+        """`decisions` has `a_source`, `b_source`, `a_record`, `b_record` and `accepted`.
+
+        An accepted pair of one source is merged.
+        """
         engine = self.engine
         if decisions.height:
             self._has_rejects = not decisions["accepted"].all()
             with engine.holding(decisions):
                 engine.run("load_decisions")
+                for source in self.plan.sources:
+                    if decisions.filter(a_source=source.number, b_source=source.number).height:
+                        merge_reviewed(engine, self.plan, self.pairing, source)
             self._join(0, "accepted")
         for grade in ("certain", "possible"):
             for number, rule in enumerate(self.plan.rules, 1):

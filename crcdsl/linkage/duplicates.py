@@ -50,6 +50,18 @@ def prepare(
     if not engine.reusable and not engine.fetch("count_rows", table="twins").item():
         return []
     warnings = _unbridge(engine, source, [*filter(None, bridges.values())])
+    _merge(engine, plan, pairing, source)
+    return warnings
+
+
+def merge_reviewed(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None:
+    """Also merges the pairs of this source that `incoming` holds, under the name of the review."""
+    number = len(plan.duplicates)
+    engine.run("reviewed_twins", table=source.eligible, a_source=source.number, rule_number=number)
+    _merge(engine, plan, pairing, source)
+
+
+def _merge(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None:
     _group(engine)
     first_by = plan.first_by if plan.first_by in source.fields else None
     values = [
@@ -66,7 +78,6 @@ def prepare(
     )
     make_keys(engine, plan, source)
     pairing.keys_changed(source)
-    return warnings
 
 
 def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list[str]:

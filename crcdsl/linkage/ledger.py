@@ -1,13 +1,13 @@
 """What became of every record and of every pair, as frames in which records are numbers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from crcdsl.engines.protocol import Engine
-from crcdsl.linkage.plan import Plan
+from crcdsl.linkage.plan import REVIEW, Plan
 
 _PAIR = ("a_source", "b_source", "a_record", "b_record")
 TO_REVIEW = 0.05
@@ -47,7 +47,7 @@ class Register:
 
     def duplicates(self) -> pl.DataFrame:
         merged = self.merged.sort("record")
-        rules = pl.Series([rule.name for rule in self.plan.duplicates], dtype=pl.String)
+        rules = pl.Series([*(rule.name for rule in self.plan.duplicates), REVIEW], dtype=pl.String)
         return pl.DataFrame(
             {
                 "source": self.sources(merged["record"]),
@@ -101,6 +101,8 @@ class Ledger:
 
     @classmethod
     def of(cls, engine: Engine, register: Register) -> "Ledger":
+        # The review may have merged more since the register was made.
+        register = replace(register, merged=engine.fetch("select_all", table="duplicates"))
         members, case = _members(engine, register)
         scored = engine.fetch("list_scored_pairs")
         pairs = engine.fetch("select_all", table="standing_links")

@@ -93,6 +93,11 @@ def summarise(plan: Plan, fates: Fates, rules: Sequence[Json], implied: int) -> 
             {"source": s.name, "rule": rule.name, "merged": count(s, pl.col("rule_number") == n)}
             for n, rule in enumerate(plan.duplicates)
             for s in rule.sources
+        ]
+        + [
+            {"source": s.name, "rule": REVIEW, "merged": merged}
+            for s in plan.sources
+            if (merged := count(s, pl.col("rule_number") == len(plan.duplicates)))
         ],
         "rules": rules,
         "agreement": [],

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -128,6 +129,34 @@ class TestResults:
         assert [row["change"] for row in changes["figures"]] == approx([0] * 8, abs=1e-6)
         assert run(db).provenance["run_id"] == RELEASED_RUN
         assert db.counts() == [2, 2, 220]
+
+    @only(plain="duckdb")
+    @pytest.mark.parametrize("title", ['title = "Another"', ""])
+    def test_two_studies_keep_their_rows_under_one_run_id(self, db, title):
+        db.tabulated()
+        other = shutil.copytree(db.study.parent, db.study.parent / "other") / db.study.name
+        other.write_text(f"{title}\n{other.read_text()}")
+        for study in (db.study, other, db.study, other):
+            with db.connect(autocommit=True) as connection:
+                crcdsl.run(study, connection=connection, run_id="2025-06")
+        rows = db.ask("select run_id, study from out.crcdsl_estimates")
+        names = [f"{db.study.parent.name}/study.toml", "Another" if title else "other/study.toml"]
+        assert sorted(rows) == sorted(("2025-06", name) for name in names)
+
+    @only("duckdb", "postgres", plain="duckdb")
+    def test_the_released_tables_are_altered_only_for_a_second_study(self, db):
+        released = FIXTURES / "warehouse_v1"
+        db.ask(*(released / f"{db.vendor}.sql").read_text(encoding="utf-8").splitlines())
+        db.tabulated()
+        db.ask(
+            "update out.crcdsl_runs set run_id = 'June'",
+            "update out.crcdsl_cases set run_id = 'June'",
+        )
+        run(db, run_id="May")
+        assert len(db.ask("select * from out.crcdsl_runs")[0]) == 5
+        run(db, run_id="June")
+        assert db.ask("select count(*) from out.crcdsl_cases where run_id = 'June'") == [(110,)]
+        assert db.ask("select count(*), count(study) from out.crcdsl_runs") == [(3, 1)]
 
     @only()
     def test_a_table_that_lacks_a_column_or_has_gained_one(self, db):

@@ -80,6 +80,24 @@ def test_the_demo(demo, spark):
     assert theirs.linkage["cases"] == 213
 
 
+def test_decisions_follow_their_records_and_none_stays_behind(tmp_path, spark):
+    lists = {"A": ["a1,x,Quexley,1e10"], "B": ["b1,x,Quexly,2", "b2,x,Vexmoor,3"]}
+    fields = {"key": "text", "name": "text", "dose": "number"}
+    study = write_study(tmp_path, fields, lists, ["key"], "[review]")
+    crcdsl.link(study)
+    sheet = tmp_path / "review.csv"
+    sheet.write_text(sheet.read_text().replace("\n,", "\naccept,"))
+    replace_in(tmp_path / "list0.csv", "a1", "a9")
+    context = spark.sparkContext
+    context.setCheckpointDir(str(tmp_path / "checkpoints"))
+    held = set(context._jsc.getPersistentRDDs())
+    result = crcdsl.link(on_spark(tmp_path), connection=spark)
+    assert (result.linkage["links"], result.linkage["merged"]) == (1, 1)
+    assert not [path for path in (tmp_path / "checkpoints").rglob("*") if path.is_file()]
+    assert len(set(context._jsc.getPersistentRDDs()) - held) == 1
+    assert result.spark_cases.count() == 2
+
+
 def test_a_seeded_study_of_100_000_records(tmp_path, spark):
     linkage = same_evidence(hard_study.write(tmp_path, 100_000), spark)
     assert linkage["records"] >= 100_000

@@ -9,7 +9,7 @@ import pytest
 import crcdsl
 from crcdsl import InputError
 
-from builders import replace_in
+from builders import replace_in, write_study
 
 pytestmark = pytest.mark.spark
 
@@ -77,3 +77,17 @@ def test_the_same_links_and_warnings(tmp_path, spark):
     )
     with pytest.raises(InputError, match="only an id at rows 22 and 23"):
         crcdsl.check(study, connection=spark)
+
+
+def test_decimals_and_floats_link_with_their_plain_spelling(tmp_path, spark):
+    fields = {"code": "text", "zero": "text", "padded": "text", "long": "integer", "drugs": "list"}
+    lists = {"A": [], "B": ["b,1200,0,12,123456789012345679,7.5;12"]}
+    study = write_study(tmp_path, fields, lists, [" + ".join(fields)])
+    replace_in(study, "version = 1", 'version = 1\nengine = "spark"')
+    stored = spark.sql(
+        """select cast(7 as decimal(9, 2)) id, cast(1200 as decimal(38, 10)) code,
+        cast(0 as decimal(38, 10)) zero, '12.0000000000' padded,
+        cast(123456789012345679 as decimal(38, 10)) long, array(12d, 7.5d) drugs"""
+    )
+    result = crcdsl.link(study, sources={"A": stored}, connection=spark)
+    assert sorted(map(tuple, result.spark_cases.collect())) == [(1, "A", "7"), (1, "B", "b")]

@@ -58,7 +58,7 @@ def test_a_missing_extra_gives_the_line_that_installs_it(
     )
     (tmp_path / "list0.dta").touch()
     replace_in(study, old, new)
-    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         crcdsl.check(study)
 
 

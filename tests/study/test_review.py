@@ -1,9 +1,11 @@
+import duckdb
 import polars as pl
 import pytest
 
 import crcdsl
 from crcdsl import InputError
 from crcdsl.report.spreadsheet import write_workbook
+from crcdsl.study.run.review import sheet as sheet_files
 
 from builders import groups, replace_in, write_study
 
@@ -80,19 +82,142 @@ def test_a_rejected_pair_is_not_joined_through_a_third_record(tmp_path, rules, c
 def test_a_decision_on_a_lost_or_changed_record_is_reported(study, tmp_path):
     crcdsl.link(study)
     decide(tmp_path / "review.csv", "accept", "reject")
+    replace_in(tmp_path / "list1.csv", "b1,x,Anne", "b1,x,Ann")
     assert crcdsl.link(study).warnings == []
-    replace_in(tmp_path / "list1.csv", "b1,x,Anne\nb2,x,Cy", "b1,x,Zoe")
-    lost, changed = crcdsl.link(study).warnings
-    assert "no longer matched" in lost
-    assert "(review.csv, line 3)" in lost
-    assert "changed since: (review.csv, line 2)" in changed
+    replace_in(tmp_path / "list1.csv", "b1,x,Ann\nb2,x,Cy", "b1,z,Zoe")
+    result = crcdsl.link(study)
+    lost, lapsed = result.warnings
+    assert "for want of a record: (review.csv, line 3)" in lost
+    assert "delete" not in lost.lower()
+    assert "were reviewed: (review.csv, line 2)" in lapsed
+    assert groups(result) == ["02 b3"]
+    again = read(tmp_path / "review-2.csv")
+    assert again["reason", "record_a", "name_b"].rows() == [("lapsed decision", "A:01", "Zoe")]
+    decide(tmp_path / "review-2.csv", "reject")
+    assert crcdsl.link(study).warnings == [lost]
+
+
+PEOPLE = {"name": "text", "born": "date", "town": "text", "visit": "text"}
+
+
+def reviewed(folder, ids, sheet="review.csv", decided=12):
+    """Twelve look-alikes on each list, whose pairs are only possible links, and are accepted."""
+    rows = [f"name{n:02},1980-01-{n + 1:02},Lyon" for n in range(12)]
+    lists = {s: [f"{s}{n:02},{row},{s}" for n, row in enumerate(rows)] for s in "AB"}
+    rule = 'on = "name + born"\ngrade = "possible"'
+    study = write_study(folder, PEOPLE, lists, [rule], f'[review]\npath = "{sheet}"')
+    study.write_text(study.read_text().replace('id = "id"', f'id = "{ids}"'))
+    crcdsl.link(study)
+    order = read(folder / sheet)["name_a"].rank().cast(int)
+    decide(folder / sheet, *("accept" if n <= decided else None for n in order))
+    return study
+
+
+def first_version(sheet):
+    """As the first release wrote it: three digits a value, and nothing between the records."""
+    rows = pl.read_csv(sheet, separator=";")
+    check = pl.col("check").str.replace("-", "").str.slice(1).str.replace_all("(...)...", "$1")
+    rows.with_columns(check="k" + check, sheet_version=1).write_csv(sheet)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_decisions_follow_their_records_when_the_ids_move(tmp_path, version):
+    study = reviewed(tmp_path, "(line)")
+    if version == 1:
+        first_version(tmp_path / "review.csv")
+    replace_in(tmp_path / "list0.csv", "A03,name03,1980-01-04,Lyon,A\n", "")
+    result = crcdsl.link(study)
+    # Person n is on line n + 2, and moves up in A after the fourth.
+    expected = [(str(n + 2 - (n > 3)), str(n + 2)) for n in range(12) if n != 3]
+    assert sorted(result.links["record_a", "record_b"].rows()) == sorted(expected)
+    assert (result.linkage["review"]["changed"], result.linkage["review"]["open"]) == (1, 0)
+
+
+def test_a_typed_row_is_not_trusted_with_line_numbers(tmp_path):
+    study = reviewed(tmp_path, "(line)")
+    add(tmp_path, "accept,A:2,B:5")
+    assert crcdsl.link(study).linkage["links"] == 0
+    assert "lapsed decision" in read(tmp_path / "review-2.csv")["reason"]
+
+
+def test_a_decision_survives_a_correction_and_a_field_that_is_dropped(tmp_path):
+    study = reviewed(tmp_path, "id")
+    replace_in(tmp_path / "list0.csv", "1980-01-04,Lyon", "1980-01-04,Marseille")
+    replace_in(study, '"visit" = "text"', "")
+    result = crcdsl.link(study)
+    assert (result.linkage["links"], result.linkage["review"]["changed"]) == (12, 0)
+
+
+def test_a_script_stops_where_the_ids_name_other_records(tmp_path):
+    script = crcdsl.sql(reviewed(tmp_path, "id"))
+    assert duckdb.connect().execute(script).fetchall() == [(1, 1, 12)]
+    replace_in(tmp_path / "list0.csv", "name03,1980-01-04", "other,1955-05-05")
+    with pytest.raises(duckdb.Error, match="has changed since it was reviewed"):
+        duckdb.connect().execute(script)
+
+
+@pytest.mark.parametrize("sheet", ["review.csv", "review.xlsx"])
+def test_an_undecided_row_leaves_with_its_record(tmp_path, sheet):
+    study = reviewed(tmp_path, "id", sheet, decided=4)
+    for n in (1, 6, 11):
+        replace_in(tmp_path / "list1.csv", f"B{n:02},name{n:02},1980-01-{n + 1:02},Lyon,B\n", "")
+    review = crcdsl.link(study).linkage["review"]
+    assert (review["accepted"], review["unmatched"], review["sheets"]) == (3, 1, [sheet])
+    text = (
+        pl.read_csv(tmp_path / sheet, separator=";") if "csv" in sheet else read(tmp_path / sheet)
+    )
+    assert text["name_b"].to_list() == [f"name{n:02}" for n in range(11) if n != 6]
+
+
+def test_two_records_accepted_for_one_case_are_merged(tmp_path):
+    lists = {"A": LISTS["A"], "B": ["b0,x,Cy", *LISTS["B"]]}
+    study = write_study(tmp_path, FIELDS, lists, ["key"], '[review]\n[[duplicates]]\non = "name"')
+    add(tmp_path, "accept,A:01,B:b1", "accept,A:01,B:b2")
+    result = crcdsl.link(study)
+    assert groups(result) == ["01 b0", "02 b3"]
+    merged = [("B", "b1", "b0", "review"), ("B", "b2", "b0", "duplicates 1")]
+    assert result.duplicates.rows() == merged
+    assert [row["merged"] for row in result.linkage["duplicates"]] == [0, 1, 1]
+    assert duckdb.connect().execute(crcdsl.sql(study)).fetchall() == [(1, 1, 2)]
+
+
+def test_decisions_saved_during_a_run_are_kept(study, tmp_path, monkeypatch):
+    crcdsl.link(study)
+    replace_in(tmp_path / "list1.csv", "b3,y,Bo", "b3,y,Bo\nb4,y,Bob")
+    write = sheet_files.write_csv
+
+    def meanwhile(*arguments, **options):
+        decide(tmp_path / "review.csv", "accept", "reject")
+        write(*arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(sheet_files, "write_csv", meanwhile)
+        assert "saved while the run was under way" in crcdsl.link(study).warnings[-1]
+    assert crcdsl.link(study).linkage["review"]["accepted"] == 1
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_run_stops_if_the_decisions_of_the_last_one_are_gone(tmp_path, released):
+    study, out = reviewed(tmp_path, "id"), tmp_path / "out"
+    crcdsl.link(study, out=out)
+    if released:
+        replace_in(out / "results.json", '"decisions"', '"unknown"')
+    (tmp_path / "review.csv").unlink()
+    for _ in range(2):
+        with pytest.raises(crcdsl.GateError, match="had 12 decisions that this one cannot find"):
+            crcdsl.link(study, out=out)
+    assert crcdsl.link(study, out=out, accept_changes=True).linkage["links"] == 0
+    assert crcdsl.link(study, out=out).linkage["links"] == 0
 
 
 @pytest.mark.parametrize(
     ("rows", "words"),
     [
         (["acept,A:01,B:b1"], 'line 2, column "decision": a value like xxxxx is not a'),
-        (["accept,A:01,B:b1", "accept,A:01,B:b2"], r"two records of one source.*line 2.*line 3"),
+        (
+            ["accept,A:01,B:b1", "accept,A:01,B:b2", "accept,A:02,B:b2", "reject,A:02,B:b1"],
+            r"a rejected pair in one case.*line 2.*line 5",
+        ),
         (["accept,A:01,B:b1", "reject,B:b1,A:01"], "both accepted and rejected"),
         (["accept,A:01,A:02"], "of one source"),
     ],

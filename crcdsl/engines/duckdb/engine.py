@@ -1,11 +1,10 @@
 """An engine on a private DuckDB database."""
 
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import TypeVar
 
 import duckdb
@@ -13,6 +12,7 @@ import polars as pl
 import pyarrow as pa
 
 from crcdsl.core.errors import InputError
+from crcdsl.core.files import scratch_folder
 from crcdsl.engines.duckdb.memory import Budget
 from crcdsl.engines.protocol import Engine, Limits
 from crcdsl.engines.steps import QueryError, render
@@ -25,13 +25,14 @@ class DuckDBEngine(Engine):
 
     def __init__(self, limits: Limits | None = None) -> None:
         limits = limits or Limits()
+        self._cleanup = ExitStack()
         try:
-            self._spill = tempfile.TemporaryDirectory(prefix="crcdsl-", dir=limits.spill_folder)
+            spill = self._cleanup.enter_context(scratch_folder(limits.spill_folder))
         except OSError as error:
             problem = f"The spill folder {limits.spill_folder} cannot be used: {error.strerror}."
             raise InputError(problem, "Name a folder that exists and can be written to.") from None
         config = {"memory_limit": limits.memory, "threads": limits.threads}
-        config |= {"autoinstall_known_extensions": False, "temp_directory": self._spill.name}
+        config |= {"autoinstall_known_extensions": False, "temp_directory": str(spill)}
         # A checkpoint would stop to compress tables that are about to be dropped.
         config |= {"checkpoint_threshold": "1000TB"}
         self._main = duckdb.connect(config={k: v for k, v in config.items() if v is not None})
@@ -52,7 +53,7 @@ class DuckDBEngine(Engine):
         self._pool.shutdown()
         self._second.close()
         self._main.close()
-        self._spill.cleanup()
+        self._cleanup.close()
 
     @property
     def connection(self) -> duckdb.DuckDBPyConnection:

@@ -110,7 +110,7 @@ class SparkEngine(Engine):
 
     def lend(self, table: str) -> DataFrame:
         with explained(table):
-            return self._session.stored(self._frames[table][1])
+            return self._session.stored(self._frames[table][1], lasting=True)
 
     def check_translation(self, expressions: Iterable[tuple[str, str]]) -> None:
         for what, sql in expressions:

@@ -49,7 +49,7 @@ class Session:
         self._prefix = f"crcdsl_{uuid.uuid4().hex[:8]}"
         self._views, self._functions = list[str](), list[str]()
         self._before = {key: self.spark.conf.get(key, None) for key in _SETTINGS | _FOR_FEW_RECORDS}
-        self._few = False
+        self._few, self._stored = False, list[DataFrame]()
         self._set(_SETTINGS)
 
     def close(self) -> None:
@@ -58,6 +58,10 @@ class Session:
             self.spark.catalog.dropTempView(view)
         for function in self._functions:
             self.spark.sql(f"drop temporary function if exists {function}")
+        # Spark Connect frees a checkpoint with its frame. A classic session would wait for Java.
+        for frame in self._stored if isinstance(self.spark, SparkSession) else ():
+            frame._jdf.queryExecution().logical().rdd().unpersist(True)
+        self._stored.clear()
 
     def expect(self, *, few_records: bool) -> None:
         if few_records != self._few:
@@ -88,18 +92,18 @@ class Session:
         types = from_arrow_schema(schema, prefer_timestamp_ntz=True)
         return self._narrowed(self.spark.createDataFrame(arrow.cast(schema), types))
 
-    def stored(self, frame: DataFrame) -> DataFrame:
-        """Computed now, and cut from its history, which would otherwise grow with every rule."""
-        frame = self._narrowed(frame)
-        return frame.checkpoint() if self._has_checkpoint_folder() else frame.localCheckpoint()
+    def stored(self, frame: DataFrame, *, lasting: bool = False) -> DataFrame:
+        """Computed now, and cut from its history, which would otherwise grow with every rule.
+
+        It stays with the executors, until the run ends unless it is `lasting`. In the session's
+        checkpoint folder, records would outlast the run.
+        """
+        frame = self._narrowed(frame).localCheckpoint()
+        self._stored += [frame] * (not lasting)
+        return frame
 
     def _narrowed(self, frame: DataFrame) -> DataFrame:
         return frame.coalesce(1) if self._few else frame
-
-    def _has_checkpoint_folder(self) -> bool:
-        if isinstance(self.spark, SparkSession):
-            return bool(self.spark.sparkContext.getCheckpointDir())
-        return bool(self.spark.conf.get("spark.checkpoint.dir", None))
 
     def _set(self, settings: Mapping[str, str | None]) -> None:
         for key, value in settings.items():

@@ -1,6 +1,6 @@
 """Any ADBC connection as a client."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import polars as pl
@@ -64,12 +64,12 @@ class AdbcClient(Client):
             (other := AdbcClient(connection)).inspect()
             yield other
 
-    def run(self, sql: str, value: str | None = None) -> None:
+    def run(self, sql: str, *values: str) -> None:
         with self._connection.cursor() as cursor:
-            self._execute(cursor, sql, value)
+            self._execute(cursor, sql, values)
 
-    def rows(self, sql: str, value: str | None = None) -> list[tuple[object, ...]]:
-        columns = (column.to_pylist() for column in self._table(sql, value).columns)
+    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
+        columns = (column.to_pylist() for column in self._table(sql, *values).columns)
         return list(zip(*columns, strict=True))
 
     def describe(self, sql: str) -> list[tuple[str, object]]:
@@ -115,17 +115,18 @@ class AdbcClient(Client):
                 db_schema_name=schema if self.vendor.has_schemas else None,
             )
 
-    def _execute(self, cursor: dbapi.Cursor, sql: str, value: str | None) -> None:
-        marker = "$1" if self.vendor is POSTGRES else "?"
-        cursor.execute(sql.replace(VALUE, marker), None if value is None else [value])
+    def _execute(self, cursor: dbapi.Cursor, sql: str, values: Sequence[str]) -> None:
+        for number in range(1, len(values) + 1):
+            sql = sql.replace(VALUE, f"${number}" if self.vendor is POSTGRES else "?", 1)
+        cursor.execute(sql, values or None)
 
-    def _table(self, sql: str, value: str | None = None) -> pa.Table:
+    def _table(self, sql: str, *values: str) -> pa.Table:
         with self._connection.cursor() as cursor:
             if self.vendor is SQLITE:
                 cursor.adbc_statement.set_options(**_ALL_ROWS)
-            if self._guarded and value is None:
+            if self._guarded and not values:
                 _try_on_the_server(cursor, sql)
-            self._execute(cursor, sql, value)
+            self._execute(cursor, sql, values)
             return cursor.fetch_arrow_table()
 
     def _option(self, key: str) -> str | None:

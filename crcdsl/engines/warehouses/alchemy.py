@@ -46,11 +46,11 @@ class AlchemyClient(Client):
             other.inspect()
             yield other
 
-    def run(self, sql: str, value: str | None = None) -> None:
-        self._execute(sql, value).close()
+    def run(self, sql: str, *values: str) -> None:
+        self._execute(sql, *values).close()
 
-    def rows(self, sql: str, value: str | None = None) -> list[tuple[object, ...]]:
-        return list(map(tuple, self._execute(sql, value)))
+    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
+        return list(map(tuple, self._execute(sql, *values)))
 
     def describe(self, sql: str) -> list[tuple[str, object]]:
         with self._execute(sql) as result:
@@ -91,12 +91,14 @@ class AlchemyClient(Client):
             return "the connection was lost, or is closed.", "Roll it back, or pass a new one."
         return self.vendor.reason(getattr(error, "orig", None) or error)
 
-    def _execute(self, sql: str, value: str | None = None) -> sa.CursorResult[tuple[object, ...]]:
+    def _execute(self, sql: str, *values: str) -> sa.CursorResult[tuple[object, ...]]:
         """Unless told, SQLAlchemy would take `:name` for a parameter, and a driver `%`."""
-        if value is None:
+        if not values:
             return self._connection.exec_driver_sql(sql, execution_options={"no_parameters": True})
-        statement = sa.text(sql.replace(":", r"\:").replace(VALUE, ":value"))
-        return self._connection.execute(statement, {"value": value})
+        text, bound = sql.replace(":", r"\:"), {f"value{n}": v for n, v in enumerate(values)}
+        for name in bound:
+            text = text.replace(VALUE, f":{name}", 1)
+        return self._connection.execute(sa.text(text), bound)
 
 
 @contextmanager

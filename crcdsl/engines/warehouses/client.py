@@ -38,11 +38,11 @@ class Client(ABC):
     """Whether a statement would now be committed on its own."""
 
     @abstractmethod
-    def run(self, sql: str, value: str | None = None) -> None:
-        """`value` is bound where the statement has `VALUE`."""
+    def run(self, sql: str, *values: str) -> None:
+        """The `values` are bound in turn where the statement has `VALUE`."""
 
     @abstractmethod
-    def rows(self, sql: str, value: str | None = None) -> list[tuple[object, ...]]: ...
+    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]: ...
 
     @abstractmethod
     def describe(self, sql: str) -> list[tuple[str, object]]:

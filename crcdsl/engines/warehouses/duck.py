@@ -53,11 +53,11 @@ class DuckClient(Client):
         self.joined = self.vendor.in_transaction(self)
         self.autocommits = not self.joined
 
-    def run(self, sql: str, value: str | None = None) -> None:
-        self._connection.execute(sql.replace(VALUE, "?"), [] if value is None else [value])
+    def run(self, sql: str, *values: str) -> None:
+        self._connection.execute(sql.replace(VALUE, "?"), values)
 
-    def rows(self, sql: str, value: str | None = None) -> list[tuple[object, ...]]:
-        self.run(sql, value)
+    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
+        self.run(sql, *values)
         return self._connection.fetchall()
 
     def describe(self, sql: str) -> list[tuple[str, object]]:

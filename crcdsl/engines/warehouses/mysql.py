@@ -74,9 +74,9 @@ class MySql(Vendor):
                 client.run(f"do release_lock({lock})")
                 client.run(f"{settings}{wait}", str(mode))
 
-    def has_run_id(self) -> str:
+    def equals(self, column: str) -> str:
         """The usual collations take `Monday` for `monday`, and ignore spaces at the end."""
-        stored, given = (f"binary convert({each} using utf8mb4)" for each in ("run_id", VALUE))
+        stored, given = (f"binary convert({each} using utf8mb4)" for each in (column, VALUE))
         return f"{stored} = {given}"
 
     def reason(self, error: BaseException) -> tuple[str, str]:

@@ -72,8 +72,9 @@ class Vendor:
     def lock(self, client: "Client", schema: str) -> None:
         """The first step of that transaction. Two runs at once would miss each other's rows."""
 
-    def has_run_id(self) -> str:
-        return f"{self.quote('run_id')} = {VALUE}"
+    def equals(self, column: str) -> str:
+        """The condition that a column has exactly the bound text."""
+        return f"{self.quote(column)} = {VALUE}"
 
     def storable(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Many databases have no infinity, and no time zones."""

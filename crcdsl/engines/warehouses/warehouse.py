@@ -20,6 +20,15 @@ _Catalogue = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
+class RunKey:
+    """Which stored rows a run replaces."""
+
+    run_id: str
+    is_own: Callable[[str], bool]
+    """Whether stored results with that id are of the same study."""
+
+
+@dataclass(frozen=True)
 class Warehouse:
     connect: Callable[[Purpose], AbstractContextManager[Client]]
     file: Path | None = None
@@ -34,13 +43,13 @@ class Warehouse:
             raise InputError(f"There is no file {self.file}.", "Check the path.")
         return self._attempt("read", work)
 
-    def check(self, schema: str, tables: _Tables) -> None:
+    def check(self, schema: str, key: RunKey, tables: _Tables) -> None:
         """Tries a write of empty tables, and takes it back."""
         if not self._is_new:
-            self._attempt("try", lambda client: _store(client, "try", schema, "", tables))
+            self._attempt("try", lambda client: _store(client, "try", schema, key, tables))
 
-    def write(self, schema: str, run_id: str, tables: _Tables) -> None:
-        self._attempt("write", lambda client: _store(client, "write", schema, run_id, tables))
+    def write(self, schema: str, key: RunKey, tables: _Tables) -> None:
+        self._attempt("write", lambda client: _store(client, "write", schema, key, tables))
 
     def recall(self, schema: str, title: str, digest: str, take: Callable[[str], bool]) -> None:
         """Hands `take` the results of a study's runs, newest first, until it returns True.
@@ -79,41 +88,76 @@ def _stored_results(client: Client, schema: str, title: str, digest: str) -> Ite
     quote, table = client.vendor.quote, client.qualified(schema, _RUNS)
     ours = f"{quote('title')} = {VALUE} or {quote('results')} like '%{digest}%'"
     runs = f"select {quote('run_id')} from {table} where {ours} order by {quote('written')} desc"
-    one = f"select {quote('results')} from {table} where {client.vendor.has_run_id()}"
+    one = f"select {quote('results')} from {table} where ({ours}) and "
+    one += client.vendor.equals("run_id")
     for (run_id,) in client.rows(runs, title)[:_MOST_RUNS]:
-        yield from (str(results) for (results,) in client.rows(one, str(run_id)))
+        yield from (str(results) for (results,) in client.rows(one, title, str(run_id)))
 
 
-def _store(client: Client, purpose: Purpose, schema: str, run_id: str, tables: _Tables) -> None:
+def _store(client: Client, purpose: Purpose, schema: str, key: RunKey, tables: _Tables) -> None:
     vendor = client.vendor
     if purpose == "try" and not client.can_undo:
         _found(client, schema, tables)
         return
     with vendor.writing(client, schema):
-        if vendor.ddl_commits and not _fits(found := _found(client, schema, tables), tables):
-            with client.aside() as other, vendor.writing(other, ""):
-                _prepare(other, schema, tables, found)
-                other.end(commit=True)
+        if vendor.ddl_commits:
+            found = _found(client, schema, tables)
+            if not _fits(found, needed := _planned(client, schema, key, tables, found)[0]):
+                with client.aside() as other, vendor.writing(other, ""):
+                    _prepare(other, schema, needed, found)
+                    other.end(commit=True)
         with client.atomic(purpose):
             vendor.lock(client, schema)
-            columns = _prepare(client, schema, tables, _found(client, schema, tables))
+            found = _found(client, schema, tables)
+            tables, replaced = _planned(client, schema, key, tables, found)
+            columns = _prepare(client, schema, tables, found)
             for name, rows in tables.items():
+                for condition in replaced if purpose == "write" else ():
+                    _delete(client, client.qualified(schema, name), *condition)
                 # Some drivers append by position.
                 ordered = rows.select(each for each in columns[name] if each in rows.columns)
-                _replace_rows(client, schema, name, run_id, ordered)
+                _append(client, schema, name, ordered)
 
 
-def _replace_rows(client: Client, schema: str, name: str, run_id: str, rows: pl.DataFrame) -> None:
-    vendor, table = client.vendor, client.qualified(schema, name)
-    ours = f"from {table} where {vendor.has_run_id()}"
+def _planned(
+    client: Client, schema: str, key: RunKey, tables: _Tables, found: _Catalogue | None
+) -> tuple[_Tables, list[tuple[str, ...]]]:
+    """The tables to write, and the conditions of the rows that they replace, with their values."""
+    vendor, held = client.vendor, (found or {}).get(_RUNS)
+    by_id = vendor.equals("run_id")
+    if held is None:
+        return tables, [(by_id, key.run_id)]
+    study = vendor.quote("study") if "study" in held else "null"
+    columns = f"{vendor.quote('results')}, {study}"
+    stored = client.rows(
+        f"select {columns} from {client.qualified(schema, _RUNS)} where {by_id}", key.run_id
+    )
+    own = [name for results, name in stored if key.is_own(str(results))]
+    if len(own) < len(stored):
+        unnamed, named = f"{by_id} and {study} is null", f"{by_id} and {vendor.equals('study')}"
+        return tables, [(named, key.run_id, str(n)) if n else (unnamed, key.run_id) for n in own]
+    # The first release's tables gain the column only once two studies need it, since the role
+    # that writes may have no right to alter them.
+    if "study" not in held:
+        tables = {name: rows.drop("study") for name, rows in tables.items()}
+    return tables, [(by_id, key.run_id)]
+
+
+def _delete(client: Client, table: str, condition: str, *values: str) -> None:
     # A role may have no right to delete, and need none.
-    if client.rows(f"select count(*) {ours}", run_id)[0][0]:
-        client.run(f"delete {ours}", run_id)
+    if client.rows(f"select count(*) from {table} where {condition}", *values)[0][0]:
+        client.run(f"delete from {table} where {condition}", *values)
+
+
+def _append(client: Client, schema: str, name: str, rows: pl.DataFrame) -> None:
     if rows.height:
-        client.append(schema, name, vendor.storable(rows))
+        client.append(schema, name, client.vendor.storable(rows))
     else:
         # It adds no row, but needs the same right and the same lock.
-        columns = ", ".join(map(vendor.quote, rows.columns))
+        table, columns = (
+            client.qualified(schema, name),
+            ", ".join(map(client.vendor.quote, rows.columns)),
+        )
         client.run(f"insert into {table} ({columns}) select {columns} from {table} where 1 = 0")
 
 

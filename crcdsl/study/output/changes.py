@@ -27,12 +27,15 @@ class RunFigures:
     provenance: Json
     figures: Mapping[_Key, float]
     changes: Json | None
+    review: Json
+    """The counts of its review."""
 
     @classmethod
     def of(cls, results: Json) -> Self:
         provenance = dict(results["provenance"])
         figures = {key: float(value) for key, value in _figures(results) if value is not None}
-        return cls(provenance.get("run_id"), provenance, figures, results.get("changes"))
+        review = (results.get("linkage") or {}).get("review") or {}
+        return cls(provenance.get("run_id"), provenance, figures, results.get("changes"), review)
 
     @property
     def digest(self) -> object:
@@ -41,6 +44,22 @@ class RunFigures:
     @property
     def sources(self) -> set[str]:
         return {source for _, _, source in self.figures if source}
+
+    def decisions_lost_by(self, other: Self) -> int:
+        """How many of this run's decisions the other lacks. The first release kept only counts."""
+        before, after = (
+            {
+                key
+                for sheet in run.provenance.get("review", ())
+                for key in sheet.get("decisions", ())
+            }
+            for run in (self, other)
+        )
+        if before:
+            return len(before - after)
+        return max(
+            int(self.review.get("accepted", 0) + self.review.get("rejected", 0)) - len(after), 0
+        )
 
     def is_repeated_by(self, other: Self) -> bool:
         """A retry, or a run on data that have not been updated."""

@@ -3,8 +3,6 @@
 import json
 import os
 import shutil
-import tempfile
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,11 +10,9 @@ from pathlib import Path
 import polars as pl
 
 from crcdsl.core.errors import InputError
+from crcdsl.core.files import SCRATCH, abandoned, scratch_folder, set_access, whole_file
 from crcdsl.report.markup import GENERATOR
 from crcdsl.study.output.swap import exchanged
-
-_SCRATCH = ".crcdsl-"
-_ABANDONED_SECONDS = 24 * 3600
 
 
 def check_destination(folder: Path) -> None:
@@ -48,15 +44,14 @@ def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
     target = folder.resolve()
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            prefix=f".{target.name}{_SCRATCH}", dir=target.parent
-        ) as scratch:
+        with scratch_folder(target.parent, _prefix(target), staging=True) as scratch:
             new, old = Path(scratch, "new"), Path(scratch, "old")
             new.mkdir()
             yield new
             files = [entry for entry in new.rglob("*") if entry.is_file()]
             for entry in files:
                 _flush(entry)
+                set_access(entry, target / entry.relative_to(new))
             if target.exists():
                 written = {target / file.relative_to(new) for file in files}
                 if not written.issuperset(x for x in target.rglob("*") if not x.is_dir()):
@@ -94,10 +89,8 @@ def write_page(page: str, path: Path) -> None:
     try:
         if path.exists() and GENERATOR.encode() not in path.read_bytes():
             raise InputError(f"{path} was not written by crcdsl.", "Name another file.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=_SCRATCH, dir=path.parent) as scratch:
-            Path(scratch, "page").write_text(page, encoding="utf-8")
-            Path(scratch, "page").replace(path)
+        with whole_file(path) as draft:
+            draft.write_text(page, encoding="utf-8")
     except OSError as error:
         problem = f"{path} cannot be written: {error.strerror}."
         raise InputError(problem, "Name a file in a folder that can be written to.") from None
@@ -109,15 +102,15 @@ def _flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def _prefix(target: Path) -> str:
+    return f".{target.name}{SCRATCH}"
+
+
 def _recover(target: Path) -> None:
-    """After a run that was killed: put back results that it had moved aside, and clear the rest."""
-    for scratch in target.parent.iterdir() if target.parent.is_dir() else ():
-        if not scratch.name.startswith(f".{target.name}{_SCRATCH}"):
-            continue
+    """After a run that was killed: put back the results that it had moved aside."""
+    for scratch in abandoned(target.parent, _prefix(target)) if target.parent.is_dir() else ():
         if (scratch / "old").exists() and not target.exists():
             (scratch / "old").rename(target)
-        if time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _holds_results(folder: Path) -> bool:

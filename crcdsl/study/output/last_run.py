@@ -3,11 +3,13 @@
 import json
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
 from crcdsl.core.errors import GateError
+from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Json
 from crcdsl.engines.warehouses.warehouse import Warehouse
 from crcdsl.gate.checks import Check, stop_on_failure
@@ -29,6 +31,10 @@ _log = logging.getLogger("crcdsl")
 _STOPPED = (
     "The last results are as they were. Check the lists. If the change is true, run once with "
     "--accept-changes, or accept_changes=True in Python."
+)
+_DECISIONS_LOST = (
+    "The last results are as they were. Put the review sheets back. If the decisions were "
+    "withdrawn on purpose, run once with --accept-changes, or accept_changes=True in Python."
 )
 _UNREADABLE = (
     "Earlier results could not be read, so this run was not compared with them. Check its counts."
@@ -78,11 +84,23 @@ class LastRun:
     def look_in_tables(self, warehouse: Warehouse, schema: str, title: str) -> None:
         """Unless the folder held a run with the same parameters."""
         self.searched = True
+        own = self.provenance["study"]
+
+        def offer(text: str) -> bool:
+            with suppress(ValueError, LookupError, TypeError):
+                theirs = json.loads(text)["provenance"]["study"]
+                # Studies without a title all have the same one in the tables.
+                if theirs["name"] != own["name"] and theirs["sha256"] != own["sha256"]:
+                    return False
+            return self.offer(text)
+
         if self.found is None or not self._rank(self.found)[0]:
-            warehouse.recall(schema, title, self.provenance["study"]["sha256"], self.offer)
+            warehouse.recall(schema, title, own["sha256"], offer)
 
     def compared(self, result: R, accept: bool, data_docs: StudyPath | None) -> R:
         """The result with its changes. Raises `GateError` if one is beyond its limit."""
+        if not accept:
+            self._require_decisions(result, data_docs)
         changes, warnings = self._changes(result), list(self.warnings)
         gate = result.gate
         if self.limits and not self.searched:
@@ -98,6 +116,33 @@ class LastRun:
                 gate = gate | {"checks": [*gate["checks"], *map(asdict, checks)]}
                 _conclude(result.title, [Check(**each) for each in gate["checks"]], data_docs)
         return replace(result, changes=changes, gate=gate, _warnings=[*warnings, *result._warnings])
+
+    def _require_decisions(self, result: LinkResult, data_docs: StudyPath | None) -> None:
+        """Sheets are files of their own, which a new checkout or container may lack."""
+        if not (last := self.found):
+            return
+        now = RunFigures.of(result.to_dict())
+        # A parameter may give each year its own sheets.
+        own_sheets = last.review.get("path") != now.review.get("path")
+        if own_sheets and other_parameters(last.provenance, now.provenance, ()):
+            return
+        if lost := last.decisions_lost_by(now):
+            sheets = listed(each["file"] for each in last.provenance.get("review", ()))
+            check = Check(
+                source="review",
+                suite="built-in drift",
+                expectation="expect_decisions_of_last_run_to_be_present",
+                rule="the decisions of the last run must still be in the review sheets",
+                columns=[],
+                severity="stop",
+                status="failed",
+                unexpected=lost,
+                message=f"The last run had {counted(lost, 'decision')} that this one cannot find. "
+                f"They were in {sheets}.",
+                name="decisions",
+            )
+            checks = [*(Check(**each) for each in result.gate["checks"]), check]
+            _conclude(result.title, checks, data_docs, _DECISIONS_LOST)
 
     def _rank(self, run: RunFigures) -> tuple[bool, bool]:
         others = other_parameters(run.provenance, self.provenance, self.across)
@@ -138,11 +183,13 @@ def _check(row: Json, limit: float) -> Check:
     )
 
 
-def _conclude(title: str, checks: Sequence[Check], data_docs: StudyPath | None) -> None:
+def _conclude(
+    title: str, checks: Sequence[Check], data_docs: StudyPath | None, hint: str = _STOPPED
+) -> None:
     """The Data Docs are written again, since they were made before these checks."""
     if data_docs:
         write_page(data_docs_page(title, checks, GENERATOR), Path(data_docs))
     try:
         stop_on_failure(checks)
     except GateError as error:
-        raise GateError(error.problem, _STOPPED, error.checks) from None
+        raise GateError(error.problem, hint, error.checks) from None

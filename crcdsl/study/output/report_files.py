@@ -8,6 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from crcdsl.core.files import OWNER_ONLY, set_access
 from crcdsl.core.result import Json, Tables, json_rows
 from crcdsl.report.spreadsheet import write_csv, write_sheets
 
@@ -35,6 +36,7 @@ def write_records(records: pl.DataFrame, path: Path) -> None:
         write_statistics=others,
         store_schema=False,
     )
+    set_access(path, mode=OWNER_ONLY)
 
 
 def write_json(folder: Path, results: Json) -> None:

@@ -10,7 +10,7 @@ import polars as pl
 from crcdsl.core.errors import StudyError
 from crcdsl.core.result import Json
 from crcdsl.engines.warehouses.connecting import from_connection, from_file, from_postgres, from_url
-from crcdsl.engines.warehouses.warehouse import Warehouse
+from crcdsl.engines.warehouses.warehouse import RunKey, Warehouse
 from crcdsl.study.config.loading import Study
 from crcdsl.study.output.tables import SCHEMAS, frame
 
@@ -58,8 +58,31 @@ def usual_run_id(provenance: Json) -> str:
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
+def run_key(run_id: str, title: str, provenance: Json) -> RunKey:
+    """Studies that share a schema may each have a run of one id, such as the month."""
+
+    def is_own(stored: str) -> bool:
+        try:
+            results = json.loads(stored)
+            theirs = results["provenance"]
+            # The usual id is a hash of the study, whatever it is called.
+            return run_id == usual_run_id(theirs) or is_same_study(results, title, provenance)
+        except (ValueError, LookupError, TypeError):
+            return False
+
+    return RunKey(run_id, is_own)
+
+
+def is_same_study(results: Json, title: str, provenance: Json) -> bool:
+    """The first release stored no name, and gave every study without a title the same one."""
+    ours, theirs = provenance["study"], results["provenance"]["study"]
+    if "name" in theirs:
+        return bool(theirs["name"] == ours["name"])
+    return bool(theirs["sha256"] == ours["sha256"] or results["title"] == title == ours["name"])
+
+
 def warehouse_tables(
-    run_id: str, results: Json, tables: Mapping[str, pl.DataFrame], cases: pl.DataFrame
+    run_id: str, study: str, results: Json, tables: Mapping[str, pl.DataFrame], cases: pl.DataFrame
 ) -> dict[str, pl.DataFrame]:
     """Empty ones too, so that a rerun clears what an earlier one wrote."""
     run = {
@@ -74,11 +97,13 @@ def warehouse_tables(
         **{name: tables.get(name, frame(name)) for name in SCHEMAS if name not in _FOR_THE_REPORT},
     }
     return {
-        f"crcdsl_{name}": table.with_columns(run_id=pl.lit(run_id)).select("run_id", *table.columns)
+        f"crcdsl_{name}": table.with_columns(run_id=pl.lit(run_id), study=pl.lit(study)).select(
+            "run_id", *table.columns, "study"
+        )
         for name, table in found.items()
     }
 
 
 def empty_tables() -> dict[str, pl.DataFrame]:
-    tables = warehouse_tables("", {"title": "", "version": 0}, {}, pl.DataFrame())
+    tables = warehouse_tables("", "", {"title": "", "version": 0}, {}, pl.DataFrame())
     return {name: table.clear() for name, table in tables.items()}

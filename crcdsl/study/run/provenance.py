@@ -51,7 +51,11 @@ def study_provenance(study: StudyText) -> Json:
     """What is known before any input is read."""
     given = study.values.get("parameters", {})
     parameters = {n: v.isoformat() if isinstance(v, date) else v for n, v in given.items()}
-    return {"study": file_fingerprint(study.path)} | ({"parameters": parameters} if given else {})
+    # Most files are called study.toml, so without a title it is the folder that tells them apart.
+    name = study.values.get("title") or f"{study.path.resolve().parent.name}/{study.path.name}"
+    return {"study": file_fingerprint(study.path) | {"name": name}} | (
+        {"parameters": parameters} if given else {}
+    )
 
 
 def provenance_of(

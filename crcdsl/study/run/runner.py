@@ -16,6 +16,7 @@ from crcdsl.study.output.last_run import LastRun
 from crcdsl.study.output.results import CheckResult, LinkResult, StudyResult, study_warnings
 from crcdsl.study.output.warehousing import (
     empty_tables,
+    run_key,
     usual_run_id,
     warehouse_of,
     warehouse_tables,
@@ -183,12 +184,14 @@ def _run_lists(
     if not schema:
         return last.compared(_estimated(job, None), accept_changes, job.data_docs)
     warehouse = warehouse_of(loaded, job.warehouse)
-    warehouse.check(schema, empty_tables())
+    warehouse.check(schema, run_key(run_id or "", loaded.title, last.provenance), empty_tables())
     last.look_in_tables(warehouse, schema, loaded.title)
     result = last.compared(_estimated(job, run_id), accept_changes, job.data_docs)
     run_id = str(result.provenance["run_id"])
-    tables = warehouse_tables(run_id, result.to_dict(), result.tables(), result.cases)
-    warehouse.write(schema, run_id, tables)
+    tables = warehouse_tables(
+        run_id, last.provenance["study"]["name"], result.to_dict(), result.tables(), result.cases
+    )
+    warehouse.write(schema, run_key(run_id, loaded.title, last.provenance), tables)
     return result
 
 

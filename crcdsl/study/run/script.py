@@ -5,6 +5,7 @@ from pathlib import Path
 import polars as pl
 
 from crcdsl.core.errors import InputError, StudyError, within
+from crcdsl.core.files import OWNER_ONLY, whole_file
 from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import QueryError, identifier, literal, render
@@ -21,7 +22,8 @@ from crcdsl.linkage.plan import Source
 from crcdsl.study.config.loading import Study, StudyPath, load_study, read_study
 from crcdsl.study.config.parameters import Parameters
 from crcdsl.study.run.inputs import Records, read_source
-from crcdsl.study.run.review.decisions import Decisions, read_sheets
+from crcdsl.study.run.review.identity import marks_of, marks_sql, values_of
+from crcdsl.study.run.review.queue import Review
 
 _ENCODINGS = {"cp1252": "latin-1", "utf-16-le": "utf-16"}
 
@@ -111,8 +113,8 @@ def _loading(study: Study, source: Source, read: Records, folder: Path | None) -
         )
     path = folder.resolve() / f"crcdsl_source_{source.number}.parquet"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        read.frame.with_columns(_misread=False, _bare=False).write_parquet(path)
+        with whole_file(path, OWNER_ONLY) as draft:
+            read.frame.with_columns(_misread=False, _bare=False).write_parquet(draft)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error}.", "Name another folder.") from None
     return [statements(f"select * from read_parquet({literal(str(path))})")]
@@ -170,15 +172,17 @@ def _agrees(steps: list[str], records: pl.DataFrame) -> bool:
 
 
 def _decisions(engine: Engine, study: Study, register: Register) -> pl.DataFrame:
-    """The script holds them by record id."""
-    sheets = read_sheets(study.locate(study.file.review.path)) if study.file.review else []
-    applied = Decisions.of(sheets, lambda: register).applied.drop("check", "place")
-    if applied.height:
-        ids = (register.ids(applied[side]).alias(side) for side in ("a_record", "b_record"))
-        rows = (
-            f"({a}, {literal(one)}, {b}, {literal(other)}, {accepted})"
-            for a, b, one, other, accepted in applied.with_columns(ids).rows()
-        )
-        fragments = {"sources": study.plan.sources, "decisions": ", ".join(rows)}
+    """The script holds them by record id, with the hashes of each record's values."""
+    pairs, plan = Review.of(study).decisions(engine, lambda: register).for_linkage, register.plan
+    if pairs.height:
+        values = values_of(engine, plan, [*pairs["a_record"], *pairs["b_record"]], merged=False)
+
+        def side(source: int, record: int) -> str:
+            name = literal(register.records["record_id"][record - 1])
+            return f"{source}, {name}, {marks_of(values[record])}"
+
+        rows = (f"({side(a, x)}, {side(b, y)}, {ok})" for a, b, x, y, ok in pairs.rows())
+        fields = [marks_sql(plan, source) for source in plan.sources]
+        fragments = {"sources": plan.sources, "fields": fields, "decisions": ", ".join(rows)}
         engine.script.append(render("script_decisions", fragments))
-    return applied
+    return pairs

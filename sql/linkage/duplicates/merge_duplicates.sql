@@ -1,6 +1,6 @@
 -- One row: a group of duplicates.
 -- A field comes from the first record that has it, and a list from all of them.
-create table {{ target }} as
+create or replace table {{ target }} as
 select
     {% for field, kind, flag in merged_fields %}
     {% if kind == 'list' %}
@@ -17,7 +17,7 @@ from twin_groups as g
 inner join {{ table }} as r on g.record = r._record
 group by g.group_key;
 
-create table {{ target }}_records as
+create or replace table {{ target }}_records as
 select record from twin_groups;
 
 insert into duplicates

@@ -1,7 +1,7 @@
 -- One row: a pair that the analyst accepted.
 create table accepted as
 select * exclude (accepted) from incoming
-where accepted;
+where accepted and a_source != b_source;
 
 insert into rejected
 select

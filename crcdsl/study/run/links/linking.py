@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
-import polars as pl
-
 from crcdsl.core.errors import within
 from crcdsl.core.result import Json
 from crcdsl.inference.link_errors import ESTIMATE
@@ -25,10 +23,8 @@ from crcdsl.study.run.gating import Gate
 from crcdsl.study.run.inputs import LoadedSource
 from crcdsl.study.run.links.late_links import late_links
 from crcdsl.study.run.links.link_doubt import LinkDoubt, link_doubt, stated_doubt
-from crcdsl.study.run.provenance import file_fingerprint
-from crcdsl.study.run.review.decisions import Decisions, read_sheets
 from crcdsl.study.run.review.open_pairs import for_review
-from crcdsl.study.run.review.sheet import review
+from crcdsl.study.run.review.queue import Review
 
 _BYTES_WHILE_LINKING, _BYTES_OF_LEDGER, _BYTES_OF_RESULT = 60, 80, 150
 """What frames take for each record."""
@@ -47,20 +43,19 @@ class Linked:
     doubt: LinkDoubt
     summary: Json
     warnings: list[str]
-    sheets: list[dict[str, str | None]]
+    sheets: list[Json]
     """The hashes of the review sheets that hold decisions."""
 
 
 def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
-    engine, study, entry = gate.engine, gate.study, gate.study.file.review
+    engine, study = gate.engine, gate.study
     records = sum(each.records for each in inputs)
     if _needs_every_record(study):
         engine.gather()
     not_plain = {f for x in inputs for f in x.source.fields.keys() - x.keys.result().plain}
     plain = study.plan.fields.keys() - not_plain
     plan = study.plan.for_data((name for each in inputs for name in each.monthly), plain)
-    sheets = read_sheets(study.locate(entry.path)) if entry else []
-    hashes = [file_fingerprint(s.path) for s in sheets if s.rows["accepted"].is_not_null().any()]
+    review = Review.of(study)
     engine.make_room(records * _BYTES_WHILE_LINKING * engine.local)
     cascade = Cascade(engine, plan, Pairing(engine, plan))
     with within(study.path.name):
@@ -69,9 +64,9 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
             w for s in plan.sources for w in prepare(engine, plan, cascade.pairing, s, repeats)
         ]
     register_of = cache(partial(Register.of, engine, plan))
-    decisions = Decisions.of(sheets, register_of) if engine.local else None
+    decisions = review.decisions(engine, register_of, tidy=True)
     with within(study.path.name):
-        cascade.run(decisions.applied.drop("check", "place") if decisions else pl.DataFrame())
+        cascade.run(decisions.for_linkage)
         faults = engine.meanwhile(partial(_key_faults, cascade.pairing))
         judged = evidence.judged_links(engine, plan) if engine.local else None
         unusable, miscoded = faults.result()
@@ -82,11 +77,9 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     register = engine.meanwhile(register_of) if engine.local else None
     gate.check_cases(fates.taking_part())
     ledger = Ledger.of(engine, register.result()) if register else None
-    if ledger and decisions:
-        decisions.check_applied(ledger.pairs)
     outcomes = ledger.outcomes() if ledger else engine.fetch("tally_outcomes")
     doubt = stated_doubt(study)
-    if ledger and decisions:
+    if ledger:
         doubt = link_doubt(study, cascade, ledger, decisions.applied, repeats)
     # Repeats within a source would pass for look-alikes.
     spoilt = {source.number for source in doubt.repeating}
@@ -105,22 +98,13 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
         *doubt.warnings,
         *[_NO_EVIDENCE] * (not ledger),
     ]
-    if entry and ledger and decisions:
-        fields = list(plan.fields) if entry.fields is None else entry.fields
-        path = study.locate(entry.path)
-        summary["review"], more = review(
-            engine,
-            ledger,
-            path,
-            fields,
-            sheets,
-            decisions,
-            for_review(ledger, cascade.fits, doubt.sample),
-        )
+    if study.file.review and ledger:
+        unsettled = for_review(ledger, cascade.fits, doubt.sample)
+        summary["review"] = review.write(engine, ledger, decisions, unsettled)
         if doubt.sample:
             sampled = {"sampled": doubt.sample.sampled.height, "judged": doubt.sample.decided}
             summary["review"] |= sampled
-        warnings += more
+        warnings += review.warnings
     engine.drop(*(source.read for source in plan.sources))
     needed = engine.make_room(records * _BYTES_OF_RESULT) if engine.local else 0
     if needed and records > _FEW_RECORDS:
@@ -128,7 +112,7 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
             f"{records:,} records need about {math.ceil(needed / 1e9)} GB, so the run may have "
             "passed `memory` under [linkage]. Raise it, or split the study by period or area."
         )
-    return Linked(ledger, doubt, summary, warnings, hashes)
+    return Linked(ledger, doubt, summary, warnings, review.provenance())
 
 
 def _key_faults(pairing: Pairing) -> tuple[Unusable, list[str]]:

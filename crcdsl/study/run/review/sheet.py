@@ -1,183 +1,176 @@
-"""Writes the pairs in doubt to a review sheet. One that holds any entry is never changed."""
+"""Review sheets as files: finding, reading and writing them."""
 
 import hashlib
-import tempfile
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import polars as pl
 
 from crcdsl.core.errors import InputError
-from crcdsl.core.phrasing import counted, listed
-from crcdsl.core.result import Json
-from crcdsl.engines.protocol import Engine
-from crcdsl.engines.steps import identifier
+from crcdsl.core.files import OWNER_ONLY, whole_file
+from crcdsl.ingest.formats.decoding import read_bytes
 from crcdsl.ingest.formats.excel import sheet_names
-from crcdsl.linkage.comparisons import month_flag
-from crcdsl.linkage.ledger import Ledger
-from crcdsl.linkage.plan import Plan
+from crcdsl.ingest.raw import RawTable
+from crcdsl.ingest.read_options import ReadOptions
+from crcdsl.ingest.reader import read_table
+from crcdsl.ingest.values import as_text, refuse
 from crcdsl.report.spreadsheet import write_csv, write_workbook
-from crcdsl.study.run.review.decisions import SHEET_VERSION, Decisions, Sheet, sheet_paths
 
+SHEET_VERSION = 2
+_ACCEPT = ["accept", "accepted", "yes", "y", "oui", "true", "vrai", "1"]
+_REJECT = ["reject", "rejected", "no", "n", "non", "false", "faux", "0"]
+_UNDECIDED = ["?", "unsure"]
+_SUFFIXES = (".csv", ".xlsx", ".xlsm", ".xls", ".ods")
+_NEEDED = ["decision", "record_a", "record_b"]
 _OWN_COLUMNS = ("reason", "rule", "probability", "check", "sheet_version")
 _EXCEL_ROWS = 1_048_575
 
 
-def review(
-    engine: Engine,
-    ledger: Ledger,
-    first: Path,
-    fields: Sequence[str],
-    sheets: Sequence[Sheet],
-    decisions: Decisions,
-    unsettled: pl.DataFrame,
-) -> tuple[Json, list[str]]:
-    """Returns the review's counts, and warnings."""
-    plan, applied = ledger.register.plan, decisions.applied
-    shown = _shown(engine, plan, [unsettled, applied])
-    rows = _rows(ledger, unsettled, shown, fields)
-    own = [sheet for sheet in sheets if sheet.path.suffix == first.suffix]
-    spare = own[-1] if own and _untouched(own[-1]) else None
-    new = rows
-    for sheet in sheets:
-        if sheet is not spare:
-            new = new.join(
-                sheet.rows, on=["record_a", "record_b"], how="anti", maintain_order="left"
-            )
-    written, known = None, [sheet.path for sheet in sheets]
-    if spare is not None:
-        if (
-            spare.rows["check"].to_list() != new["check"].to_list()
-            or spare.table.frame.columns != new.columns
-        ):
-            written = spare.path
-    elif new.height or not sheets:
-        number = max((n for n, path in sheet_paths(first) if path in known), default=0) + 1
-        written = first.with_stem(f"{first.stem}-{number}") if number > 1 else first
-    if written:
-        _write(new, written)
-    changed = _changed(applied, shown)
-    warnings = [*decisions.warnings()]
-    if changed:
-        warnings.append(
-            f"{counted(len(changed), 'decision')} applied to records that have changed since: "
-            f"{listed(f'({place})' for place in changed)}. Look again, then empty the `check` cell."
-        )
-    return {
-        "accepted": int(applied["accepted"].sum()),
-        "rejected": int((~applied["accepted"]).sum()),
-        "unmatched": len(decisions.unmatched),
-        "changed": len(changed),
-        "open": rows.height,
-        "sheets": [
-            path.name for _, path in sorted(sheet_paths(first)) if path in (*known, written)
-        ],
-    }, warnings
+class SheetChangedError(Exception):
+    """A reviewer has saved a sheet since the run read it."""
 
 
-def _shown(engine: Engine, plan: Plan, pairs: Sequence[pl.DataFrame]) -> pl.DataFrame:
-    """The fields of the pairs' records, as text."""
-    wanted = pl.concat(
-        [
-            each[side].cast(pl.Int32).alias("_record")
-            for each in pairs
-            for side in ("a_record", "b_record")
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    sha256: str
+    table: RawTable
+    rows: pl.DataFrame
+    """`accepted`, which is null until decided, `record_a`, `record_b`, `check` and `place`."""
+
+    @property
+    def as_written(self) -> pl.Series:
+        """The rows that hold nothing but what a run wrote."""
+        frame = self.table.frame
+        theirs = [
+            c for c in frame if c.name not in _OWN_COLUMNS and c.name[-2:] not in ("_a", "_b")
         ]
-    )
-    parts = []
-    with engine.holding(wanted.to_frame()):
-        for source in plan.sources:
-            columns = []
-            for field, kind in source.fields.items():
-                text = f"cast(r.{identifier(field)} as varchar)"
-                if kind == "list":
-                    text = f"array_to_string(r.{identifier(field)}, '; ')"
-                elif field in plan.monthly:
-                    text = f"if(r.{month_flag(field)}, left({text}, 7), {text})"
-                columns.append((text, identifier(field)))
-            parts.append(engine.fetch("show_records", table=source.table, columns=columns))
-    return pl.concat(parts, how="diagonal")
+        blank = pl.all_horizontal(self.rows["check"].is_not_null(), *(c.is_null() for c in theirs))
+        return pl.select(blank).to_series()
+
+    @property
+    def is_untouched(self) -> bool:
+        return (
+            self.as_written.all()
+            and not self.table.warnings
+            and (self.table.sheet is None or len(sheet_names(self.path.read_bytes())) == 1)
+        )
+
+    @property
+    def is_current(self) -> bool:
+        return self.path.exists() and _digest(self.path) == self.sha256
 
 
-def _rows(
-    ledger: Ledger, unsettled: pl.DataFrame, shown: pl.DataFrame, fields: Sequence[str]
-) -> pl.DataFrame:
-    links = ledger.links(unsettled)
-    a, b = (_of(unsettled[side], shown) for side in ("a_record", "b_record"))
-    nothing = pl.lit(None, pl.String)
-    head = links.with_columns(
-        decision=nothing,
-        note=nothing,
-        reason="outcome",
-        probability=pl.col("probability").round(3).cast(pl.String),
-        **{f"record_{x}": pl.col(f"source_{x}") + ":" + pl.col(f"record_{x}") for x in "ab"},
-    ).select("decision", "note", "reason", "rule", "probability", "record_a", "record_b")
-    values = [
-        side[field].alias(f"{'field_' * (field == 'record')}{field}_{letter}")
-        for field in fields
-        for letter, side in (("a", a), ("b", b))
-    ]
-    checks = [
-        "k" + "".join(_marks(*pair))
-        for pair in zip(a.iter_rows(named=True), b.iter_rows(named=True), strict=True)
-    ]
-    return head.hstack([*values, pl.Series("check", checks, pl.String)]).with_columns(
-        sheet_version=pl.lit(str(SHEET_VERSION))
-    )
+def sheet_paths(first: Path) -> Iterator[tuple[int, Path]]:
+    """The sheets that exist, by number: `review.csv`, `review-2.csv` and so on.
+
+    A spreadsheet program offers to save a sheet in its own format, so those count too.
+    """
+    suffixes = "|".join(map(re.escape, (first.suffix, *_SUFFIXES)))
+    pattern = re.compile(rf"{re.escape(first.stem)}(?:-(\d+))?(?i:{suffixes})")
+    for path in first.parent.iterdir() if first.parent.is_dir() else ():
+        if found := pattern.fullmatch(path.name):
+            yield int(found[1] or 1), path
 
 
-def _of(records: pl.Series, shown: pl.DataFrame) -> pl.DataFrame:
-    wanted = records.cast(pl.Int32).alias("_record").to_frame()
-    return wanted.join(shown, on="_record", how="left", maintain_order="left").drop("_record")
-
-
-def _marks(*records: dict[str, str | None]) -> list[str]:
-    """A short hash of each value that two records hold. A value that is added later spoils none."""
+def read_sheets(first: Path) -> list[Sheet]:
+    # In another format, a file may only share the name.
     return [
-        hashlib.sha256(f"{field}={value}".encode()).hexdigest()[:3]
-        for record in records
-        for field, value in record.items()
-        if value is not None
+        _read(path)
+        for _, path in sorted(sheet_paths(first))
+        if path.suffix == first.suffix or read_table(path, ReadOptions()).find("record_a")
     ]
 
 
-def _changed(applied: pl.DataFrame, shown: pl.DataFrame) -> list[str]:
-    a, b = (_of(applied[side], shown).iter_rows(named=True) for side in ("a_record", "b_record"))
-    return [
-        place
-        for check, place, *pair in zip(applied["check"], applied["place"], a, b, strict=True)
-        if check and not {check[i : i + 3] for i in range(1, len(check), 3)} <= set(_marks(*pair))
-    ]
-
-
-def _untouched(sheet: Sheet) -> bool:
-    """Whether it holds nothing but what a run wrote."""
-    frame = sheet.table.frame
-    theirs = [c for c in frame if c.name not in _OWN_COLUMNS and not c.name.endswith(("_a", "_b"))]
-    return (
-        all(column.null_count() == frame.height for column in theirs)
-        and not sheet.rows["check"].has_nulls()
-        and not sheet.table.warnings
-        and (sheet.table.sheet is None or len(sheet_names(sheet.path.read_bytes())) == 1)
-    )
-
-
-def _write(rows: pl.DataFrame, path: Path) -> None:
+def write_sheet(rows: pl.DataFrame, path: Path, mode: int, may_replace: Callable[[], bool]) -> None:
+    """`may_replace` is asked at the last moment, and raises `SheetChangedError` if it says no."""
     excel = path.suffix.lower() == ".xlsx"
     if excel and rows.height > _EXCEL_ROWS:
-        hint = "Tighten the rules, or review in a CSV file."
-        raise InputError(
-            f"{rows.height:,} pairs are in doubt, more than {path.name} can hold.", hint
-        )
+        problem = f"{rows.height:,} pairs are in doubt, more than {path.name} can hold."
+        raise InputError(problem, "Tighten the rules, or review in a CSV file.")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".review-", dir=path.parent) as scratch:
-            draft = Path(scratch, path.name)
+        with whole_file(path, mode) as draft:
             if excel:
                 write_workbook(rows, draft, {"decision": ["accept", "reject", "unsure"]})
             else:
                 write_csv(rows, draft, marked=True)
-            draft.replace(path)
+            if not may_replace():
+                raise SheetChangedError
     except OSError as error:
         problem = f"The review sheet {path} cannot be written: {error.strerror}."
         raise InputError(problem, "Close it, and check the permissions.") from None
+
+
+def new_sheet_mode(sheets: Sequence[Sheet]) -> int:
+    """That of the last sheet, which a team may have opened to its group, but never to all users."""
+    return sheets[-1].path.stat().st_mode & 0o660 if sheets else OWNER_ONLY
+
+
+def without_rows(sheet: Sheet, gone: pl.Series) -> Sheet | None:
+    """Takes rows out of a reviewer's own file. None if all else could not stay as it is."""
+    remove = _remove_lines if sheet.table.sheet is None else _remove_rows
+    with suppress(SheetChangedError, InputError, OSError, ValueError):
+        with whole_file(sheet.path) as draft:
+            remove(sheet, gone, draft)
+            if not _read(draft).table.frame.equals(sheet.table.frame.filter(~gone)):
+                raise SheetChangedError
+            if not sheet.is_current:
+                raise SheetChangedError
+        return _read(sheet.path)
+    return None
+
+
+def _remove_lines(sheet: Sheet, gone: pl.Series, draft: Path) -> None:
+    breaks = sheet.table.frame.select(pl.sum_horizontal(pl.all().str.count_matches("\n")))
+    spans = zip(sheet.table.positions.filter(gone), breaks.to_series().filter(gone), strict=True)
+    numbers = {first + more for first, count in spans for more in range(count + 1)}
+    lines = enumerate(sheet.path.read_bytes().splitlines(keepends=True), 1)
+    draft.write_bytes(b"".join(line for number, line in lines if number not in numbers))
+
+
+def _remove_rows(sheet: Sheet, gone: pl.Series, draft: Path) -> None:
+    import openpyxl
+
+    if sheet.path.suffix.lower() != ".xlsx":
+        raise SheetChangedError
+    book = openpyxl.load_workbook(sheet.path, rich_text=True)
+    cells, numbers = book[sheet.table.sheet], sheet.table.positions.filter(gone).to_list()
+    last, edge = cells.max_row, openpyxl.utils.get_column_letter(cells.max_column)
+    for count, (above, below) in enumerate(pairwise([*numbers, last + 1]), 1):
+        if below > above + 1:
+            cells.move_range(f"A{above + 1}:{edge}{below - 1}", rows=-count, translate=True)
+    cells.delete_rows(last - len(numbers) + 1, len(numbers))
+    book.save(draft)
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(read_bytes(path)).hexdigest()
+
+
+def _read(path: Path) -> Sheet:
+    # The hash comes first, so that a later save cannot pass for what was read.
+    digest, table = _digest(path), read_table(path, ReadOptions(na=[]), _NEEDED)
+
+    def text(name: str) -> pl.Series:
+        if name not in _NEEDED and not table.find(name):
+            return pl.Series(name, [None] * table.frame.height, pl.String)
+        return as_text(table, table.column(name))
+
+    if (text("sheet_version").cast(pl.Float64, strict=False) > SHEET_VERSION).any():
+        raise InputError(f"{path.name} was written by a later crcdsl.", "Upgrade crcdsl.")
+    words = text("decision").str.to_lowercase()
+    if (faulty := ~words.is_in([*_ACCEPT, *_REJECT, *_UNDECIDED]).fill_null(True)).any():
+        hint = "Write accept or reject, or nothing."
+        raise refuse(table, text("decision"), faulty, "a decision", hint)
+    meanings = dict.fromkeys(_ACCEPT, True) | dict.fromkeys(_REJECT, False)
+    rows = {
+        "accepted": words.replace_strict(meanings, default=None, return_dtype=pl.Boolean),
+        **{name: text(name).str.strip_prefix("'") for name in ("record_a", "record_b")},
+        "check": text("check"),
+        "place": f"{table.origin}, {table.unit} " + table.positions.cast(pl.String),
+    }
+    return Sheet(path, digest, table, pl.DataFrame(rows))
