@@ -40,6 +40,7 @@ def test_without_a_method_the_error_lists_them():
 @pytest.mark.parametrize(
     ("method", "options"), [("impute", {"imputations": 20}), ("em", {"interval": "lognormal"})]
 )
+@pytest.mark.slow
 def test_bias_and_coverage_in_a_short_simulation(method, options):
     found = [missing_values.estimates(4000, seed, missing=method, **options) for seed in range(80)]
     bias, coverage = missing_values.bias_and_coverage(found, 4000)

@@ -37,6 +37,7 @@ def test_representativeness_is_pearsons_test_against_the_estimated_shares(aids):
     assert (rows["chi2"][0], rows["p_value"][0]) == approx((peer.statistic, peer.pvalue))
 
 
+@pytest.mark.slow
 def test_adjusted_tests_hold_their_level_where_the_textbook_trend_does_not():
     random, found = np.random.default_rng(3), []
     for _ in range(300):

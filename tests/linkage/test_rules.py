@@ -171,6 +171,7 @@ def naive_cases(lists, rules):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.slow
 def test_the_cascade_agrees_with_all_pairs(seed, tmp_path, monkeypatch):
     if seed % 2:
         # As on large lists: buckets, alternatives and late joins.

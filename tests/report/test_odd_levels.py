@@ -18,6 +18,7 @@ LEVELS = [
 ]
 
 
+@pytest.mark.slow
 def test_any_character_may_stand_in_a_level(tmp_path):
     """In a process of its own, since the renderer aborts where it fails."""
     table = pl.concat(cells("AB", A=30, B=20, AB=10).with_columns(g=pl.lit(g)) for g in LEVELS)

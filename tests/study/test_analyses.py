@@ -37,6 +37,7 @@ def add(study, text):
         ("dependence", {"by": ["region"], "estimator": "petersen"}),
     ],
 )
+@pytest.mark.slow
 def test_three_doors_to_one_result(method, options, demo, cli, tmp_path):
     expected = getattr(crcdsl, method)(**{**STRATA, **options}).to_dict()
     entry = "".join(f"{key} = {json.dumps(value)}\n" for key, value in options.items())

@@ -64,6 +64,7 @@ def test_init_keeps_them_out_of_git(tmp_path, cli):
 
 @posix
 @pytest.mark.parametrize(("name", "status"), [("SIGTERM", 143), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_a_stopped_run_is_cleared_up_at_once_or_by_the_next(study, monkeypatch, name, status):
     (temporary := study.parent / "temporary").mkdir()
     command = [sys.executable, "-c", STOPPED, study.parent, str(getattr(signal, name).value)]

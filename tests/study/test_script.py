@@ -36,6 +36,7 @@ def test_the_demo_and_later_files_of_it(demo, cli):
 
 
 @pytest.mark.parametrize("records", [3_000, pytest.param(100_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_seeded_study(tmp_path, records):
     assert same_as_a_run(crcdsl.sql(hard_study.write(tmp_path, records)), tmp_path)
 

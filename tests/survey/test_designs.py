@@ -108,6 +108,7 @@ def test_the_bootstrap_varies_as_r_says_the_design_does(venues, design, unchecke
     ("scenario", "draws"),
     [(14, 250), *(pytest.param(s, 1000, marks=pytest.mark.slow) for s in (13, 16))],
 )
+@pytest.mark.slow
 def test_weight_sharing_is_unbiased_and_covers_where_the_plain_estimator_fails(scenario, draws):
     found = [surveys.weight_sharing(seed, scenario, 0.5) for seed in range(draws)]
     bias, coverage, _ = surveys.summary(found)

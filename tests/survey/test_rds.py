@@ -113,6 +113,7 @@ def test_faulty_arguments(options, words, unchecked):
         survey.rds(TREES, "y", **COLUMNS, **options)
 
 
+@pytest.mark.slow
 def test_on_a_simulated_network_the_default_interval_covers():
     found = [surveys.respondents(seed, (2, 0.3, 10_000), "tree") for seed in range(60)]
     bias, coverage, _ = surveys.summary(found)
