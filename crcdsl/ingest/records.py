@@ -125,7 +125,8 @@ def _typed(
 
 
 def without_zero_decimals(text: pl.Series) -> pl.Series:
-    if any(text.str.ends_with(ending).any() for ending in (".0", "00")):
+    # Few columns have any, and this test is far quicker than the patterns.
+    if text.filter(text.str.ends_with("0")).str.contains("[.,]0+$").any():
         for pattern in ZERO_DECIMALS:
             text = text.str.replace(pattern, "$1")
     return text

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import polars as pl
+import pytest
 
 from builders import cells, table_study
 

@@ -17,9 +17,12 @@ def read_parquet(path: Path, wanted: Callable[[str], bool]) -> pl.DataFrame:
 
     source = pa.BufferReader(read_bytes(path)) if path.suffix.lower() == ".gz" else path
     try:
+        schema = pq.read_schema(source)
+        header = schema.names
+        # Polars takes views without a copy, but Arrow then forgets the levels of a category.
+        texts = None if any(map(pa.types.is_dictionary, schema.types)) else pa.binary_view()
         # In nanoseconds, the timestamps of Spark and Hive would overflow after the year 2262.
-        with pq.ParquetFile(source, coerce_int96_timestamp_unit="us") as file:
-            header = file.schema_arrow.names
+        with pq.ParquetFile(source, coerce_int96_timestamp_unit="us", binary_type=texts) as file:
             rows = file.read(list(filter(wanted, header)) or header[:1])
     except (pa.ArrowException, OSError) as error:
         problem = f"{path.name} is not a sound Parquet file: {str(error).splitlines()[0]}"
