@@ -109,10 +109,11 @@ class TestResults:
     @only()
     def test_numbers_that_are_not_finite_are_written(self, db):
         from crcdsl.engines.warehouses.connecting import from_connection
+        from crcdsl.engines.warehouses.warehouse import RunKey
 
         rows = pl.DataFrame({"run_id": "r", "upper": [1.5, float("inf"), float("nan"), None]})
         with db.connect() as connection:
-            from_connection(connection).write(db.results, "r", {"crcdsl_odd": rows})
+            from_connection(connection).write(db.results, RunKey("r", bool), {"crcdsl_odd": rows})
         stored = [value for (value,) in db.ask('select "upper" from out.crcdsl_odd')]
         assert (len(stored), [v for v in stored if v is not None and v < 9]) == (4, [1.5])
 
@@ -485,7 +486,7 @@ class TestReading:
             "insert into loose values (9007199254740993, 'q', '', ''), ('b', 0.5, 'light', null)",
         )
         db.source("A", "select * from loose")
-        with pytest.raises(InputError, match='row 1562, column "weight": "light" is not a number'):
+        with pytest.raises(InputError, match='row 1562, column "weight": a value like xxxxx is not a'):
             link(db)
         db.source("A", "select * from loose", ', na = ["light"]')
         result = link(db)
