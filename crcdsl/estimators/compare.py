@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import polars as pl
 
 from crcdsl.core.document import AltairChart, Block, Paragraph, bounds, table, value
-from crcdsl.core.errors import NoEstimateError
+from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import cases, confidence, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import Random
@@ -71,7 +71,8 @@ class Comparison(TableResult):
 
 class CompareOptions(Random, EstimatorOptions):
     def run(self, captures: Captures) -> Comparison:
-        observed = captures.table([]).observed
+        # A fault in the table is no estimator's own, and so is raised.
+        (captures.bounding_cells if captures.hidden_rows else captures.cells)([])
         shared, results, rows = list(captures.raw.warnings), dict[str, Estimate](), []
         for name, options in self._estimators(captures):
             try:
@@ -80,7 +81,7 @@ class CompareOptions(Random, EstimatorOptions):
                 figures = [getattr(result, key) for key in _FIGURES]
                 notes = [warning for warning in result.warnings if warning not in shared]
                 results[name] = result
-            except NoEstimateError as error:
+            except (NoEstimateError, InputError) as error:
                 figures, notes = [None] * len(_FIGURES), [error.problem]
             rows.append((name, *figures, notes))
         if not results:
@@ -88,7 +89,7 @@ class CompareOptions(Random, EstimatorOptions):
                 rows[0][-1][0], "Check the linkage: the sources must share cases."
             )
         return Comparison(
-            observed=observed,
+            observed=next(iter(results.values())).observed,
             level=self.level,
             _captures=captures,
             table=pl.DataFrame(rows, schema=_SCHEMA, orient="row"),

@@ -19,9 +19,9 @@ from crcdsl.core.options import By, Help, Names, Random
 from crcdsl.core.result import Json
 from crcdsl.core.table import Floats, histories
 from crcdsl.estimators.base import Captures, Estimate, EstimatorOptions, SubgroupTables, TableInput
+from crcdsl.estimators.models.replicates import Filled, FilledValues
 from crcdsl.inference.closed_form import with_delta_variance
 from crcdsl.inference.fit_warnings import disjoint_sources
-from crcdsl.inference.subgroups import Subgroups
 from crcdsl.ingest.reader import Data
 
 CoverageInterval = Literal["bootstrap", "lognormal", "wald"]
@@ -91,7 +91,7 @@ class SampleCoverage(Estimate):
         return f"with the {self.estimator} sample coverage estimator of Chao and Tsay (1998)"
 
 
-class CoverageOptions(Random, EstimatorOptions):
+class CoverageOptions(FilledValues, Random, EstimatorOptions):
     by: By = None
     estimator: Annotated[CoverageEstimator | None, Help("Default: by the coverage.")] = None
     interval: Annotated[CoverageInterval | None, Help("Default: bootstrap.")] = None
@@ -103,16 +103,20 @@ class CoverageOptions(Random, EstimatorOptions):
     def run(self, captures: Captures) -> SampleCoverage:
         if len(captures.sources) < 3:
             raise InputError("Sample coverage takes three sources or more.", "Use `two_source`.")
-        split, table = captures.split(self.by)
+        split, counts = self.by_strata(captures, self.by, self.seed)
+        table, filled = (
+            counts.table,
+            counts.table.counts[None] if counts.stack is None else counts.stack,
+        )
         shares, any_case = _overlap(table.counts).coverage, table.occupied
-        if (absent := any_case & ~(shares > 0)).any():
+        if (absent := np.max(filled.any(axis=2) & ~(_overlap(filled).coverage > 0), axis=0)).any():
             raise NoEstimateError(
                 "No estimate exists: a source has no case, or none is "
                 f"shared{table.where(absent)}.",
                 "Check the linkage, or merge small levels.",
             )
         low = any_case & (shares < _LOW_COVERAGE)
-        endless = ~np.isfinite(_unobserved(table.counts, "dependent"))
+        endless = np.max(~np.isfinite(_unobserved(filled, "dependent")), axis=0)
         estimator = self.estimator or ("one-step" if (low | endless).any() else "dependent")
         if estimator == "dependent" and endless.any():
             raise NoEstimateError(
@@ -120,8 +124,9 @@ class CoverageOptions(Random, EstimatorOptions):
                 f"end{table.where(endless)}.",
                 'The estimator "one-step" gives a bound.',
             )
-        form = with_delta_variance(table, partial(_unobserved, estimator=estimator))
-        warnings = list(disjoint_sources(table))
+        unobserved = partial(_unobserved, estimator=estimator)
+        form = counts.apply(partial(with_delta_variance, repeat=unobserved))
+        warnings = [*counts.warnings, *disjoint_sources(table)]
         if estimator == "one-step":
             warnings.append(
                 "The one-step estimate corrects for only part of the dependence. It is a lower "
@@ -138,12 +143,14 @@ class CoverageOptions(Random, EstimatorOptions):
                 f"The formula finds no unobserved case{table.where(floored)}. Do not take the "
                 "lists as complete: compare `estimate`."
             )
+        usual = "bootstrap" if counts.stack is None else "lognormal"
         return SampleCoverage(
             method="coverage",
             estimator=estimator,
             coverage=float(_overlap(table.counts.sum(axis=0)).coverage),
             _captures=captures,
-            _subgroups=Subgroups(form, self.uncertainty("bootstrap")),
+            missing=counts.missing,
+            _subgroups=counts.subgroups(form, self.uncertainty(usual)),
             _by=split,
             _warnings=warnings,
         )
@@ -157,6 +164,10 @@ def sample_coverage(
     by: Names = None,
     where: str | None = None,
     estimator: CoverageEstimator | None = None,
+    missing: Filled | None = None,
+    imputation: str | None = None,
+    imputations: int | None = None,
+    imputed: str | None = None,
     interval: CoverageInterval | None = None,
     level: float = 0.95,
     draws: int | None = None,
@@ -168,7 +179,8 @@ def sample_coverage(
     Args:
         estimator: `"dependent"`, `"one-step"` or `"independent"`. The default is the first if it
             exists and coverage is at least 55%, and else the second.
-        interval: `"bootstrap"` (the default), `"lognormal"` or `"wald"`.
+        interval: `"bootstrap"` (the default), `"lognormal"` (the default where values or counts are
+            filled in) or `"wald"`.
 
     The other arguments are those of `fit`.
 

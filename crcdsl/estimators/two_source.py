@@ -1,6 +1,7 @@
 """`crcdsl.two_source`: its options and its result."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -12,6 +13,7 @@ from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
 from crcdsl.estimators.base import Captures, EstimatorOptions, TableInput
 from crcdsl.estimators.base.sensitivity import Sensitive, SensitivityTables, under_odds_ratio
+from crcdsl.estimators.models.replicates import Filled, FilledValues
 from crcdsl.inference.intervals import Interval, from_variance
 from crcdsl.inference.petersen import (
     AUTHORS,
@@ -19,7 +21,6 @@ from crcdsl.inference.petersen import (
     pair_estimate,
     pair_warnings,
 )
-from crcdsl.inference.subgroups import Subgroups
 from crcdsl.ingest.reader import Data
 from crcdsl.loglinear.sizes import Size
 
@@ -44,7 +45,7 @@ class TwoSource(Sensitive):
         return f"with the {AUTHORS[self.method]} estimator"
 
 
-class TwoSourceOptions(Random, EstimatorOptions):
+class TwoSourceOptions(FilledValues, Random, EstimatorOptions):
     by: By = None
     estimator: Annotated[PairEstimator, Help("Chapman's has less bias.")] = "chapman"
     interval: Annotated[PairInterval | None, Help("Default: lognormal.")] = None
@@ -59,8 +60,8 @@ class TwoSourceOptions(Random, EstimatorOptions):
                 f"This estimator takes two sources, not {len(captures.sources)}.",
                 'Merge some, as in "HOSP = FHDH + Gecsa", or see every pair with `dependence`.',
             )
-        split, table = captures.split(self.by)
-        form = pair_estimate(table, self.estimator)
+        split, counts = self.by_strata(captures, self.by, self.seed)
+        table, form = counts.table, counts.apply(partial(pair_estimate, estimator=self.estimator))
         if (absent := ~np.isfinite(form.unobserved)).any():
             raise NoEstimateError(
                 "No maximum-likelihood estimate exists: the sources share no "
@@ -70,9 +71,10 @@ class TwoSourceOptions(Random, EstimatorOptions):
         return TwoSource(
             method=self.estimator,
             _captures=captures,
-            _subgroups=Subgroups(form, self.uncertainty("lognormal")),
+            missing=counts.missing,
+            _subgroups=counts.subgroups(form, self.uncertainty("lognormal")),
             _by=split,
-            _warnings=list(pair_warnings(table)),
+            _warnings=[*counts.warnings, *pair_warnings(table)],
         )
 
 
@@ -84,6 +86,10 @@ def two_source(
     by: Names = None,
     where: str | None = None,
     estimator: PairEstimator = "chapman",
+    missing: Filled | None = None,
+    imputation: str | None = None,
+    imputations: int | None = None,
+    imputed: str | None = None,
     interval: PairInterval | None = None,
     level: float = 0.95,
     draws: int | None = None,

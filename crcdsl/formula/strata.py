@@ -71,3 +71,12 @@ def levels_of(values: pl.Series, variable: Variable) -> pl.Series:
     ]
     band = np.searchsorted(variable.breaks, values.cast(pl.Float64).to_numpy(), side="right")
     return pl.Series(variable.key, bands, dtype=pl.Enum(bands)).gather(band)
+
+
+def levels_by_row(cells: Cells, covariates: Sequence[Variable]) -> pl.DataFrame:
+    """A column for each covariate, null where the value is missing."""
+    found = {}
+    for variable in covariates:
+        values = cells.covariates[variable.column]
+        found[variable.key] = pl.when(values.is_not_null()).then(levels_of(values, variable))
+    return pl.select(levels.alias(key) for key, levels in found.items())

@@ -1,12 +1,13 @@
 """Estimators that are a formula in the counts, applied to each stratum alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition
+from crcdsl.inference.imputation.rubin import RubinPool, with_spread
 from crcdsl.loglinear.sizes import Size
 
 
@@ -51,6 +52,24 @@ class ClosedForm:
                 where=nudge[:, history] > 0,
             )
         return derivatives[:, 1:]
+
+
+class PooledForm(RubinPool):
+    """A closed form on each table of a stack. Derivatives are those at their mean."""
+
+    def __init__(
+        self, mean: CaptureTable, stack: Floats, form: Callable[[CaptureTable], ClosedForm]
+    ) -> None:
+        self.table, self.stack, self._centre = with_spread(mean, stack), stack, form(mean)
+        forms = [form(replace(mean, counts=counts)) for counts in stack]
+        self._unobserved = np.array([each.unobserved for each in forms])
+        self._variances = np.array([each.stratum_variances for each in forms])
+        self.unobserved: Floats = self._unobserved.mean(axis=0)
+        self.fitted, self.gradient = self._centre.fitted, self._centre.gradient
+        self.repeat = self._centre.repeat
+
+    def sizes_by_table(self, strata: Flags) -> tuple[Floats, Floats]:
+        return self._unobserved @ strata, self._variances @ strata
 
 
 def with_delta_variance(table: CaptureTable, repeat: Callable[[Floats], Floats]) -> ClosedForm:

@@ -7,12 +7,12 @@ its variance by the delta method, which allows for the sizes being estimates.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from crcdsl.core.table import Flags, Floats
-from crcdsl.inference.credible.pooled_posterior import PooledPosterior
 from crcdsl.loglinear.sizes import Estimator
 
 
@@ -81,9 +81,14 @@ def evenness(found: Gaps) -> tuple[float | None, int, float | None, float | None
     return statistic, df, float(chdtrc(df, statistic)), adjusted
 
 
+@runtime_checkable
+class Posterior(Protocol):
+    def log_ratio_se(self, one: Flags, other: Flags) -> float: ...
+
+
 def log_ratio_se(estimator: Estimator, one: Flags, other: Flags) -> float:
     """The standard error of the log of the ratio of two separate subgroups' sizes."""
-    if isinstance(estimator, PooledPosterior):
+    if isinstance(estimator, Posterior):
         return estimator.log_ratio_se(one, other)
     a, b = estimator.size(one), estimator.size(other)
     jacobian = np.array(

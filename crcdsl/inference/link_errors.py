@@ -105,6 +105,13 @@ class EstimatedErrors:
     def __str__(self) -> str:
         return self.words
 
+    def rounded(self) -> "EstimatedErrors":
+        """To a few digits, which can be published, and say nothing of any one count."""
+        arrays = (self.log_stays, self.stays_se, self.repeats, self.repeats_se)
+        stays, stays_se, repeats, repeats_se = (np.round(each, 3) + 0.0 for each in arrays)
+        words = "errors of linkage, at the rates in the table link_rates"
+        return EstimatedErrors(stays, stays_se, repeats, repeats_se, words, self.seed)
+
     def merged(self, members: Sequence[Sequence[int]]) -> "EstimatedErrors":
         """For a table whose sources are some of these, or unions of them."""
         arrays = (self.log_stays, self.stays_se, self.repeats, self.repeats_se)

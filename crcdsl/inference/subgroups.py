@@ -35,7 +35,7 @@ from crcdsl.inference.resampling import (
 from crcdsl.inference.tidy import Subgroup
 from crcdsl.loglinear.censoring.censored_fit import CensoredFit
 from crcdsl.loglinear.missing.completed import Completed
-from crcdsl.loglinear.sizes import Estimator, Size
+from crcdsl.loglinear.sizes import Estimator, FilledIn, Size
 from crcdsl.loglinear.solution import Solution
 
 _NARROW = 0.9
@@ -107,8 +107,9 @@ class Subgroups:
             interval = replace(interval, method=f"conditional {interval.method}")
         counts = self.estimator.table.counts[strata].sum(axis=0)
         # Filling in a covariate leaves each source's total as it is. A hidden count does not.
-        filled = isinstance(self.estimator, Completed) and not strata.all()
-        filled |= isinstance(getattr(self.estimator, "best", self.estimator), CensoredFit)
+        filled = isinstance(self.estimator, FilledIn) and not strata.all()
+        if (imputed := self.estimator.table.imputed) is not None:
+            filled |= bool(abs(imputed.sum(axis=1)).max() > 1e-6)
         return Subgroup(
             size, interval, counts, partial(self._remembered, strata) if filled else None
         )
@@ -138,7 +139,7 @@ class Subgroups:
         """With `bits`, the bounds allow for the doubt about the cases of those sources."""
         estimator, level = self.estimator, self.uncertainty.level
         method, size = str(self.uncertainty.method), estimator.size(strata)
-        if bits and isinstance(estimator, Completed):
+        if bits and isinstance(estimator, FilledIn):
             size = estimator.size_for(strata, bits)
         if not size.estimate and not estimator.fitted.reshape(len(strata), -1)[strata].any():
             return size, Interval(method, None, None)

@@ -1,6 +1,7 @@
 """What every estimator gives: the size of any group of strata, and how it depends on the counts."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -54,3 +55,11 @@ class Estimator(Protocol):
 
     def repeat(self, counts: Floats) -> Floats:
         """The unobserved of other tables, (tables, strata). Not finite without an estimate."""
+
+
+class FilledIn(ABC):
+    """An estimator on a table whose observed counts are themselves partly estimated."""
+
+    @abstractmethod
+    def size_for(self, strata: Flags, bits: int) -> Size:
+        """The size that gives some sources' completeness, with the uncertainty of their cases."""

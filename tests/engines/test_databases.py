@@ -486,7 +486,9 @@ class TestReading:
             "insert into loose values (9007199254740993, 'q', '', ''), ('b', 0.5, 'light', null)",
         )
         db.source("A", "select * from loose")
-        with pytest.raises(InputError, match='row 1562, column "weight": a value like xxxxx is not a'):
+        with pytest.raises(
+            InputError, match='row 1562, column "weight": a value like xxxxx is not a'
+        ):
             link(db)
         db.source("A", "select * from loose", ', na = ["light"]')
         result = link(db)

@@ -146,7 +146,9 @@ def test_halves_give_the_likelihood_of_whole_histories():
     odds = random.normal(-1, 1, (2, 3, 7))
     joint = np.exp(absent[:, None] + on @ odds.mT)
     members = joint / joint.sum(axis=2, keepdims=True) * cases[:, None]
-    sizes, caught = Halves(on, cases).expected(absent, odds)
-    assert Halves(on, cases).probabilities(absent, odds) == approx(joint.sum(axis=2)[:, 1:])
+    sizes, caught = Halves(on, np.tile(cases, (len(absent), 1))).expected(absent, odds)
+    assert Halves(on, np.tile(cases, (len(absent), 1))).probabilities(absent, odds) == approx(
+        joint.sum(axis=2)[:, 1:]
+    )
     assert sizes == approx(members.sum(axis=1), rel=1e-4)
     assert caught == approx(members.mT @ on, rel=1e-4)

@@ -8,11 +8,12 @@ import polars as pl
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
-from scipy.stats import chi2, poisson
+from scipy.stats import binom, chi2, poisson
 
 import crcdsl
 from crcdsl import InputError, NoEstimateError
 from crcdsl.ingest.hidden.range_notation import parse_range
+from crcdsl.loglinear.censoring.hidden_cells import HiddenCells
 from crcdsl.loglinear.shrinkage.posterior import posterior_of
 from crcdsl.loglinear.shrinkage.prior import Prior
 
@@ -233,17 +234,10 @@ def test_a_report_of_our_own_reads_back(tmp_path, cli):
 @pytest.mark.parametrize(
     ("method", "options", "words"),
     [
-        *(
-            (name, {}, "cannot allow for that")
-            for name in ("dependence", "sample_coverage", "latent_class")
-        ),
-        ("fit", {"formula": ". + chao()"}, "hidden counts"),
+        ("dependence", {}, "cannot allow for that"),
         ("fit", {"formula": ".", "interval": "bootstrap"}, "hidden counts"),
-        ("fit", {"formula": ".", "correction": "hook-regal"}, "hidden counts"),
         ("select", {"interval": "bootstrap"}, "hidden counts"),
         ("select", {"test": "poisson"}, "hidden counts"),
-        ("select", {"upper": ".^2 + chao()"}, "hidden counts"),
-        ("estimate", {"missing": "impute"}, "hidden counts"),
     ],
 )
 def test_what_cannot_allow_for_them_refuses(method, options, words):
@@ -283,3 +277,14 @@ def test_a_list_of_records_has_no_hidden_counts(tmp_path):
     replace_in(study, 'id = "id"', 'id = "id"\nhidden = "1-4"')
     with pytest.raises(crcdsl.StudyError, match="of counts"):
         crcdsl.check(study)
+
+
+def test_draws_with_a_known_sum_are_binomial_within_their_ranges():
+    """Two Poisson counts of means 1 and 3, given that they add up to 6."""
+    hidden = HiddenCells(np.array([1.0, 0]), np.array([4.0, 9]), subtotals=[(np.arange(2), 6)])
+    random = np.random.default_rng(0)
+    drawn = np.array([hidden.draw(np.log([1, 3]), random) for _ in range(1500)])
+    assert (drawn.sum(axis=1) == 6).all()
+    expected = binom.pmf(range(1, 5), 6, 0.25)
+    shares = np.bincount(drawn[:, 0].astype(int), minlength=5)[1:] / len(drawn)
+    assert shares == pytest.approx(expected / expected.sum(), abs=0.03)

@@ -11,7 +11,7 @@ import crcdsl
 from crcdsl.core.table import histories
 from crcdsl.report.hiding.suppression import suppress_cells
 
-from builders import HIV, cells, content, replace_in, strata, table_study
+from builders import HIV, as_cases, cells, content, replace_in, strata, table_study, write_study
 
 HIDE = "\n[report]\nhide_below = 5"
 
@@ -99,8 +99,11 @@ def test_a_small_cell_of_a_stratum_takes_the_next_smallest_with_it(tmp_path):
     assert shown["counts"].filter(A=1, B=1)["cases"].to_list() == ["40", "16 to 19", "1 to 4"]
     assert shown["totals"]["observed"].to_list() == [210, None, None]
     assert shown["totals"]["estimate"][0] == approx(130 * 120 / 40)
-    again = crcdsl.fit("cases ~ (A + B)*g", tmp_path / "out/tables/counts.csv", sources="A,B")
-    assert shown["estimates"]["estimate"].item() == approx(again.estimate)
+    # Petersen's estimates of the two strata, for each way of parting their 20 shared cases.
+    possible = [390 + 101 + 33 * 27 / (20 - n) + 12 * 9 / n for n in (1, 4)]
+    assert shown["estimates"]["lower"].item() < possible[1] < shown["estimates"]["estimate"].item()
+    assert shown["estimates"]["estimate"].item() < possible[0] < shown["estimates"]["upper"].item()
+    assert crcdsl.fit("cases ~ .", tmp_path / "out/tables/counts.csv", sources="A,B").missing
 
 
 def test_bands_are_shown_and_not_the_values_within_them(tmp_path):
@@ -110,10 +113,24 @@ def test_bands_are_shown_and_not_the_values_within_them(tmp_path):
     assert shown["estimates"].height == 1
 
 
-def test_a_method_that_needs_every_count_is_left_out_and_named(tmp_path):
-    _, shown = hidden(tmp_path, cells("AB", A=60, B=30, AB=3), 'method = "two_source"')
-    assert "estimates" not in shown
+def test_a_model_that_needs_what_is_not_shown_is_left_out_and_named(tmp_path):
+    table = as_cases(THREE).with_columns(weight=pl.int_range(pl.len()) * 37 % 181, n=1)
+    _, shown = hidden(tmp_path, table, 'method = "huggins"\nformula = "linear(weight)"')
+    assert not {"estimates", "counts"} & shown.keys()
     assert b"are left out: main." in content(tmp_path / "out")["report.html"]
+
+
+def test_a_shared_estimate_is_corrected_for_errors_of_linkage_too(tmp_path):
+    lists = {
+        s: [f"{s}{n},{n if n < 60 else s + str(n)}" for n in range(size)]
+        for s, size in (("A", 90), ("B", 62))
+    }
+    rest = f'[linkage]\nmissed_rate = 0.02\n[models.main]\nmethod = "two_source"{HIDE}'
+    study = write_study(tmp_path, {"key": "text"}, lists, ["key"], rest)
+    own = crcdsl.run(study, out=tmp_path / "out").models["main"]
+    shared = pl.read_csv(tmp_path / "out/tables/estimates.csv")["estimate"].item()
+    assert shared == approx(own.estimate, abs=0.8)
+    assert shared < own.uncorrected - 1
 
 
 def test_without_a_small_count_the_figures_are_the_studys_own(tmp_path):
@@ -130,6 +147,8 @@ def test_a_model_of_fewer_cases_is_left_out(tmp_path):
 def test_the_demo_with_its_linkage(demo):
     replace_in(demo / "study.toml", "[fields]", f"{HIDE}\n[fields]")
     crcdsl.run(demo, out=demo / "out")
+    main = pl.read_csv(demo / "out/tables/estimates.csv").row(0, named=True)
+    assert (main["model"], main["estimate"]) == ("main", approx(366.21, abs=0.01))
     for file in (demo / "out/tables").iterdir():
         table = pl.read_csv(file).drop("history", "level", "df", *HIV, strict=False)
         counts = [column for column in table if column.dtype.is_integer()]

@@ -1,7 +1,7 @@
 """The input of an estimator, resolved once: cases that can be tabulated by any column."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -73,6 +73,8 @@ class Captures:
     draws: Floats | None = None
     """(draws, rows): the counts under random draws of the links in doubt."""
     link_errors: LinkErrors | None = None
+    history_totals: Mapping[int, float] = field(default_factory=dict)
+    """Beside hidden counts, the cases of some capture histories in all strata together."""
     dropped: tuple[str, ...] = ()
     """The sources that a condition has turned into covariates."""
 
@@ -202,32 +204,40 @@ class Captures:
     def covariate(self, name: str, known: Sequence[Variable] = ()) -> Variable:
         return find_covariate(name, self.sources, self._columns(), known, any_case=self.raw.is_file)
 
+    def covariates(self, by: Names) -> dict[str, Variable]:
+        return {name: self.covariate(name) for name in as_names(by, "by")}
+
     def split(self, by: Names) -> tuple[dict[str, Variable], CaptureTable]:
         """What the names mean, and the table split by them alone."""
-        variables = {name: self.covariate(name) for name in as_names(by, "by")}
-        return variables, self.table(list(variables.values()))
+        return (variables := self.covariates(by)), self.table(list(variables.values()))
 
     def table(self, covariates: Sequence[Variable]) -> CaptureTable:
-        table = complete_table(self.cells(covariates), covariates)
+        return self.corrected(complete_table(self.cells(covariates), covariates))
+
+    def corrected(self, table: CaptureTable) -> CaptureTable:
         return self.link_errors.correct(table) if self.link_errors else table
 
-    def bounding_tables(self, covariates: Sequence[Variable]) -> tuple[CaptureTable, Floats]:
-        """Where counts are hidden: the table of the least that they can be, and the most."""
+    def bounding_cells(
+        self, covariates: Sequence[Variable], *, incomplete: bool = False
+    ) -> tuple[Cells, Floats]:
+        """Where counts are hidden: the rows with the least that they can be, and the most."""
         assert self.ranges is not None
         rows = self.ranges.high > 0
         rows &= True if self.kept is None else self.kept.fill_null(False).to_numpy()
-        cells, ends = self._cells(covariates), (self.ranges.low[rows], self.ranges.high[rows])
-        check_hidden_totals(self.raw.only(pl.Series(rows)), *ends, cells.history)
-        low, high = (complete_table(replace(cells, counts=each), covariates) for each in ends)
-        return low, high.counts
+        cells, low, high = (
+            self._cells(covariates, incomplete),
+            self.ranges.low[rows],
+            self.ranges.high[rows],
+        )
+        check_hidden_totals(self.raw.only(pl.Series(rows)), low, high, cells.history)
+        return replace(cells, counts=low), high
 
     def cells(self, covariates: Sequence[Variable], *, incomplete: bool = False) -> Cells:
         if self.ranges and self.hidden_rows:
             raise InputError(
                 f"{self.raw.where(self.ranges.hidden, self.count)}: the count is hidden, and this "
                 "method cannot allow for that.",
-                'Use `estimate`, `fit` or `select`. On two sources, the formula "." is Petersen\'s '
-                "estimate.",
+                "Use `estimate`, or another estimator on a table of counts.",
             )
         return self._cells(covariates, incomplete)
 

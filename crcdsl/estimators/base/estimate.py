@@ -16,6 +16,7 @@ from crcdsl.core.result import Json, Tables, as_json, plotted
 from crcdsl.core.warnings import warn
 from crcdsl.estimators.base import subgroup_tests
 from crcdsl.estimators.base.estimate_text import estimate_sentence, further_blocks, subgroup_blocks
+from crcdsl.estimators.base.missing_text import missing_blocks, missing_sentences
 from crcdsl.estimators.base.plots import completeness_chart
 from crcdsl.estimators.base.rates import Population, rates_table, read_population
 from crcdsl.estimators.base.sources import unions
@@ -34,9 +35,11 @@ class Estimate(TableResult):
 
     Attributes:
         uncorrected: Where it is corrected for errors of linkage, the estimate from the links alone.
+        missing: What was done about missing covariates or hidden counts, if there were any.
     """
 
     uncorrected: float | None = None
+    missing: Json | None = None
     _subgroups: Subgroups
     _by: Mapping[str, Variable] = field(default_factory=dict)
     _unions: Sequence[str] = ()
@@ -50,6 +53,7 @@ class Estimate(TableResult):
         "notified",
         "sensitivity",
     )
+    _pooling: ClassVar[str] = "results pooled by Rubin's rules"
     _lazy: ClassVar[bool] = False
     """Whether the interval waits for its first use."""
 
@@ -238,6 +242,7 @@ class Estimate(TableResult):
     def _sentences(self) -> Iterator[str]:
         """How the estimate was made, for a report's methods."""
         yield f"The total was estimated by capture-recapture, {self._citation()}."
+        yield from missing_sentences(self.missing, self._pooling)
 
     def _conditions(self) -> list[tuple[str, str]]:
         """Its conditions and what the data say of each, if they are not those of linked lists."""
@@ -247,6 +252,7 @@ class Estimate(TableResult):
         yield Paragraph(self._title())
         yield from self._restriction()
         yield from self._preamble()
+        yield from missing_blocks(self.missing)
         figures = {key: getattr(self, key) for key in _FIGURES}
         yield Paragraph(estimate_sentence(figures), strong=True)
         yield Paragraph(

@@ -12,6 +12,7 @@ from crcdsl.core.progress import tracked
 from crcdsl.core.result import Json
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.formula.terms import Model
+from crcdsl.inference.closed_form import ClosedForm, PooledForm
 from crcdsl.inference.imputation.chained import Imputer
 from crcdsl.inference.imputation.pooled import Pooled, PooledSpace
 from crcdsl.inference.imputation.redrawing import Redrawn, Refill, redraw
@@ -24,10 +25,12 @@ from crcdsl.loglinear.missing.identification import Visible
 from crcdsl.loglinear.missing.incomplete import Allocation, Incomplete
 from crcdsl.loglinear.missing.likelihood import LikelihoodSpace, MaximumLikelihood
 from crcdsl.loglinear.search.space import Space
+from crcdsl.loglinear.sizes import Estimator
 from crcdsl.loglinear.solution import Solution
 from crcdsl.loglinear.solver import solve
 
 Fitted = Solution | Completed
+Form = Callable[[CaptureTable], ClosedForm]
 Repeat = Callable[[Floats], Floats]
 _IMPUTATIONS_A_DRAW = 2
 
@@ -41,20 +44,31 @@ class Known:
     visible: Visible | None = None
     blind: int = 0
     """The degrees of freedom that missing values take away."""
+    stack: Floats | None = None
+    """(tables, strata, 2**sources), if covariates or counts were filled in. `table` is its mean."""
 
     @property
     def usual_interval(self) -> str:
-        plain = not self.table.strata.width and self.table.deviations is None
+        plain = not self.table.strata.width and self.table.deviations is None and self.stack is None
         return "profile" if plain else "lognormal"
 
     def fit(self, model: Model) -> Fitted:
         return solve(self.table, model, self.blind)
 
+    def apply(self, form: Form) -> ClosedForm | PooledForm:
+        return form(self.table)
+
+    def tables(self) -> Floats:
+        """The replicate tables, (tables, strata, 2**sources). A known table is its only one."""
+        linked = self.table.deviations
+        filled = self.table.counts[None] if self.stack is None else self.stack
+        return filled if linked is None else np.resize(filled, linked.shape) + linked
+
     def space(self, widest: Model) -> Space:
         return Space(self.table, widest, self.blind)
 
     def subgroups(
-        self, fitted: Fitted, uncertainty: Uncertainty, search: Repeat | None = None
+        self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
     ) -> Subgroups:
         return Subgroups(fitted, uncertainty, search)
 
@@ -84,25 +98,32 @@ class Known:
 
 
 @dataclass(kw_only=True)
-class Imputed(Known):
-    stack: Floats
-    """(imputations, strata, 2**sources). `table` is their mean."""
+class Replicated(Known):
+    """A stack of completed tables, on which a method's answers are pooled."""
+
+    stack: Floats = field()
     imputer: Imputer | None = None
     allocations: Sequence[Allocation] = ()
 
     def fit(self, model: Model) -> Fitted:
         return Pooled(self.table, model, self.stack, self.blind)
 
+    def apply(self, form: Form) -> PooledForm:
+        return PooledForm(self.table, self.stack, form)
+
     def space(self, widest: Model) -> Space:
         return PooledSpace(self.table, widest, self.stack, self.blind)
 
     def subgroups(
-        self, fitted: Fitted, uncertainty: Uncertainty, search: Repeat | None = None
+        self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
     ) -> Subgroups:
         if self.imputer is None:
             if uncertainty.method in ("bootstrap", "bca"):
-                hint = "Let crcdsl impute, or use another interval."
-                raise InputError("A bootstrap must impute again in each draw.", hint)
+                raise InputError(
+                    "A bootstrap cannot fill in hidden counts, draw links, or repeat an imputation "
+                    "that was made elsewhere.",
+                    "Use another interval.",
+                )
             return Subgroups(fitted, uncertainty)
         again = partial(_impute_again, self.imputer, search or fitted.repeat)
         redrawn = partial(self._redrawn, self.imputer.data, fitted.unobserved, again, uncertainty)
@@ -151,7 +172,7 @@ class Grouped(Known):
         return LikelihoodSpace(self.table, widest, self.groups, self.blind)
 
     def subgroups(
-        self, fitted: Fitted, uncertainty: Uncertainty, search: Repeat | None = None
+        self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
     ) -> Subgroups:
         if search:
             hint = 'Use the interval "averaged", or missing="impute".'

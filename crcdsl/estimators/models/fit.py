@@ -12,7 +12,7 @@ from crcdsl.estimators.base.sensitivity import SensitivityTables
 from crcdsl.estimators.models.continuous import pointing_to_huggins
 from crcdsl.estimators.models.counts import Fitted, Known
 from crcdsl.estimators.models.fit_result import Fit, fit_result
-from crcdsl.estimators.models.preparation import Missing, Preparation, SmallCells
+from crcdsl.estimators.models.replicates import Missing, Preparation, SmallCells
 from crcdsl.estimators.models.separate import check_separable, solve_separately
 from crcdsl.formula.model import Formula
 from crcdsl.formula.syntax import ParsedFormula, formula_text

@@ -3,19 +3,19 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import field
 
+import numpy as np
 import polars as pl
 
 from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, table, value
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import confidence, decimals, p_text, span, whole
-from crcdsl.core.result import Json, Tables, json_rows, plotted
+from crcdsl.core.result import Tables, json_rows, plotted
 from crcdsl.core.warnings import ignored
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.base.plots import profile_curve
 from crcdsl.estimators.base.sensitivity import Sensitive
 from crcdsl.estimators.models.counts import Fitted, Known
 from crcdsl.estimators.models.hidden_counts import Censored, hidden_warnings
-from crcdsl.estimators.models.missing_text import missing_blocks, missing_sentences
 from crcdsl.estimators.models.separate import stratum_warnings
 from crcdsl.formula.terms import Model, Variable
 from crcdsl.inference import tidy
@@ -51,7 +51,6 @@ class Fit(Sensitive):
         bic: G² - ln(observed) df.
         dic: G² - ln(observed / 2π) df.
         correction: The small-cell correction, if any.
-        missing: What was done about missing covariates or hidden counts, if there were any.
         strata: For separate fits, each stratum's `deviance`, `df` and `p_value`. Otherwise None.
     """
 
@@ -64,7 +63,6 @@ class Fit(Sensitive):
     bic: float
     dic: float
     correction: str | None
-    missing: Json | None
     strata: pl.DataFrame | None
     _counts: Known
     _fitted: Fitted
@@ -121,12 +119,14 @@ class Fit(Sensitive):
             One row a cell: the covariates, the sources as 0 and 1, `observed` and `predicted`.
             `observed` is null for the cell on no list, and where the count is hidden.
         """
-        hidden = self._counts.hidden.rows if isinstance(self._counts, Censored) else ()
+        tables = self._counts.tables()[:, :, 1:]
+        hidden = np.flatnonzero(np.ptp(tables, axis=0)) if self._captures.hidden_rows else ()
+        hidden = self._counts.hidden.rows if isinstance(self._counts, Censored) else hidden
         return tidy.cells(self._solution, hidden)
 
     def plot_profile(self) -> AltairChart:
         """An Altair chart of how well each total fits, taking the model and the table as given."""
-        if isinstance(self._counts, Censored):
+        if self._captures.hidden_rows:
             problem = "The chart of the profile cannot allow for hidden counts."
             raise InputError(problem, "Its bounds do: see `lower` and `upper` at several levels.")
         return plotted(Chart("profile", profile_curve(self._solution, self.level)))
@@ -180,12 +180,8 @@ class Fit(Sensitive):
 
     def _sentences(self) -> Iterator[str]:
         yield from super()._sentences()
-        yield from missing_sentences(self.missing)
         if self.correction:
             yield "Small cells had the correction of Hook and Regal."
-
-    def _preamble(self) -> Iterable[Block]:
-        return missing_blocks(self.missing)
 
     def _details(self) -> Iterable[Block]:
         test = "saturated, so its fit cannot be tested"

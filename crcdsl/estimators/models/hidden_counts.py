@@ -1,17 +1,19 @@
 """What models are fitted to where a table hides some counts."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import suggestion
-from crcdsl.core.table import CaptureTable, histories
+from crcdsl.core.table import CaptureTable, Cells, Floats, histories
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.models.counts import Fitted, Known, Repeat
+from crcdsl.formula.strata import complete_table, levels_by_row
 from crcdsl.formula.terms import Model, Variable
+from crcdsl.inference.credible.hidden_draws import completed_tables
 from crcdsl.inference.intervals import Uncertainty
 from crcdsl.inference.subgroups import Subgroups
 from crcdsl.ingest.hidden.range_notation import range_in_words
@@ -21,6 +23,8 @@ from crcdsl.loglinear.censoring.censored_space import CensoredSpace
 from crcdsl.loglinear.censoring.hidden_cells import HiddenCells
 from crcdsl.loglinear.missing.completed import with_empty_cell
 from crcdsl.loglinear.search.space import Space
+from crcdsl.loglinear.shrinkage.prior import Prior
+from crcdsl.loglinear.sizes import Estimator
 
 _INTERVALS = ("profile", "lognormal", "wald")
 _MOST_CELLS_TO_PROFILE = 400
@@ -40,11 +44,10 @@ class Censored(Known):
         return CensoredFit(self.table, model, self.hidden)
 
     def space(self, widest: Model) -> Space:
-        self.require([widest])
         return CensoredSpace(self.table, widest, self.hidden)
 
     def subgroups(
-        self, fitted: Fitted, uncertainty: Uncertainty, search: Repeat | None = None
+        self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
     ) -> Subgroups:
         if uncertainty.method not in _INTERVALS:
             raise InputError(
@@ -53,15 +56,52 @@ class Censored(Known):
             )
         return Subgroups(fitted, uncertainty)
 
-    def require(self, models: Iterable[Model]) -> None:
-        if any(shape.form == "chao" for model in models for shape in model.shapes):
-            raise InputError("chao() cannot allow for hidden counts.", "Use darroch() or gamma().")
-
 
 def censored(captures: Captures, covariates: Sequence[Variable]) -> Known:
+    """For the likelihood of the ranges, which serves where nothing else is uncertain."""
+    cells, most = captures.bounding_cells(covariates)
+    low, high = (complete_table(each, covariates) for each in (cells, replace(cells, counts=most)))
+    return _censored(captures, low, high.counts)
+
+
+def drawn_cells(
+    captures: Captures, columns: Sequence[Variable], incomplete: bool, prior: Prior, seed: int
+) -> tuple[Cells, Known]:
+    """The cases by these columns, with draws of the hidden counts, and what is said of those.
+
+    While they are drawn, a missing value is a level like any other.
+    """
+    cells, most = captures.bounding_cells(columns, incomplete=incomplete)
+    levels, stratum = levels_by_row(cells, columns), np.zeros_like(cells.history)
+    if columns:
+        stratum = levels.to_struct().rank("dense").to_numpy().astype(np.intp) - 1
+    first = np.unique(stratum, return_index=True)[1]
+    low, high = np.zeros((2, len(first), 2 ** len(cells.sources)))
+    for table, ends in ((low, cells.counts), (high, most)):
+        np.add.at(table, (stratum, cells.history), ends)
+    strata = levels[first] if columns else levels
+    found = _censored(captures, CaptureTable(cells.sources, strata, low), high)
+    stack = found.table.counts[None]
+    if isinstance(found, Censored):
+        of_cell = found.hidden.rows % (low.shape[1] - 1) + 1
+        subtotals = [
+            (own, total - low[low[:, history] == high[:, history], history].sum())
+            for history, total in captures.history_totals.items()
+            if len(own := np.flatnonzero(of_cell == history))
+        ]
+        stack = completed_tables(
+            found.table, replace(found.hidden, subtotals=subtotals), prior, seed
+        )
+    rows, history = np.nonzero(stack.any(axis=0))
+    draws, values = stack[:, rows, history], cells.covariates[first[rows]] if columns else levels
+    return Cells(
+        cells.sources, history, draws.mean(axis=0), values, draws if len(draws) > 1 else None
+    ), found
+
+
+def _censored(captures: Captures, table: CaptureTable, high: Floats) -> Known:
     """A cell that adds up several rows lies between the sums of their ends."""
     assert captures.ranges is not None
-    table, high = captures.bounding_tables(covariates)
     hidden, warnings = HiddenCells(table.counts[:, 1:].ravel(), high[:, 1:].ravel()), []
     if (rows := captures.hidden_rows) > len(hidden.rows):
         warnings.append(

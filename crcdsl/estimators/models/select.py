@@ -18,7 +18,7 @@ from crcdsl.estimators.models.continuous import pointing_to_huggins
 from crcdsl.estimators.models.counts import Known
 from crcdsl.estimators.models.fit import FitOptions
 from crcdsl.estimators.models.model_table import Search
-from crcdsl.estimators.models.preparation import Missing, Preparation, SmallCells
+from crcdsl.estimators.models.replicates import Missing, Preparation, SmallCells
 from crcdsl.estimators.models.selection import Selection, selection
 from crcdsl.formula.model import Formula
 from crcdsl.formula.terms import Model, Term

@@ -17,7 +17,6 @@ from crcdsl.estimators.base import Captures
 from crcdsl.estimators.base.plots import estimates_chart
 from crcdsl.estimators.base.sensitivity import Sensitive
 from crcdsl.estimators.models.fit_result import GOODNESS, Fit, fit_result
-from crcdsl.estimators.models.missing_text import missing_blocks
 from crcdsl.estimators.models.model_table import USE_ESTIMATE, Search
 from crcdsl.formula.terms import Variable
 from crcdsl.inference.averaging import average
@@ -44,7 +43,6 @@ class Selection(Sensitive):
     """
 
     criterion: str
-    missing: Json | None
     search: str
     weighted: dict[str, float]
     best: Fit
@@ -131,7 +129,6 @@ class Selection(Sensitive):
         if self.interval == "averaged":
             own = decimals(self.best.estimate)
             yield Paragraph(f"It gives {own}. The estimate is weighted over the models.")
-        yield from missing_blocks(self.missing)
 
     def _details(self) -> Iterable[Block]:
         weighted = ", ".join(f"{decimals(n)} by {k.upper()}" for k, n in self.weighted.items())

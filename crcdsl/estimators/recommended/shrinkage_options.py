@@ -2,43 +2,36 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import product
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 import polars as pl
 
-from crcdsl.core.errors import InputError, NoEstimateError
+from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.method import Method
-from crcdsl.core.options import By, Help, Names, as_names
+from crcdsl.core.options import By, Help, Names
 from crcdsl.core.result import Json, Result
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.estimators.base import Captures, EstimatorOptions, TableInput
 from crcdsl.estimators.base.sensitivity import SensitivityTables
-from crcdsl.estimators.models.counts import Imputed, Known
-from crcdsl.estimators.models.hidden_counts import Censored
-from crcdsl.estimators.models.preparation import MissingValues
+from crcdsl.estimators.models.replicates import Filled, FilledValues
 from crcdsl.estimators.recommended import shrinkage_warnings as checks
 from crcdsl.estimators.recommended.beliefs import prior_from, read_beliefs
 from crcdsl.estimators.recommended.shrinkage_result import Shrinkage
-from crcdsl.estimators.recommended.workload import check_workload
-from crcdsl.formula.terms import Model, Variable
 from crcdsl.inference.credible.credible_subgroups import CredibleSubgroups
-from crcdsl.inference.credible.hidden_draws import draw_tables, has_few_tables, steps_needed
 from crcdsl.inference.credible.hidden_sources import has_overlap, hide_each_source
 from crcdsl.inference.credible.pooled_posterior import LINK_GROUPS, PooledPosterior
+from crcdsl.inference.credible.workload import check_workload
 from crcdsl.inference.fit_warnings import disjoint_sources
 from crcdsl.ingest.reader import Data
 from crcdsl.loglinear.shrinkage.prior import Prior
 
-Filled = Literal["impute", "proportional", "category"]
 _SCALES = {"tighter": 0.5, "looser": 2.0}
-_COMPLETED_TABLES, _CHEAP_TABLES = 40, 200
 _TABLES_FOR_OTHER_PRIORS = 5
 """They give a total alone, which few imputations or groups of links settle."""
 
 
-class ShrinkageOptions(MissingValues, EstimatorOptions):
+class ShrinkageOptions(FilledValues, EstimatorOptions):
     by: By = None
     belief: Annotated[
         object,
@@ -49,7 +42,6 @@ class ShrinkageOptions(MissingValues, EstimatorOptions):
             "repeated",
         ),
     ] = None
-    missing: Annotated[Filled | None, Help("What to do about unknown covariates.", "HOW")] = None
     seed: Annotated[int, Help("The seed of what fills in missing or hidden values.", "N")] = 0
     _usual_imputations: ClassVar[int] = 40
 
@@ -75,17 +67,8 @@ class ShrinkageOptions(MissingValues, EstimatorOptions):
     def run(self, captures: Captures) -> Shrinkage:
         belief = read_beliefs(self.belief)
         prior = prior_from(belief, captures.sources)
-        split = {name: captures.covariate(name) for name in as_names(self.by, "by")}
-        counts, warnings = self._table(captures, list(dict.fromkeys(split.values())))
-        table, stack = counts.table, counts.stack if isinstance(counts, Imputed) else None
-        cheap = (
-            isinstance(counts, Censored)
-            and has_few_tables(counts.hidden)
-            and len(table.counts) == 1
-        )
-        if isinstance(counts, Censored):
-            stack = self._completed(counts, prior, _CHEAP_TABLES if cheap else _COMPLETED_TABLES)
-            table = replace(table, counts=stack.mean(axis=0))
+        split, counts = self.by_strata(captures, self.by, self.seed)
+        table, stack, warnings = counts.table, counts.stack, counts.warnings
         if not has_overlap(table.counts):
             hint = "Check the linkage: the sources must share cases."
             raise NoEstimateError("No estimate exists: no case is on more than one source.", hint)
@@ -93,13 +76,17 @@ class ShrinkageOptions(MissingValues, EstimatorOptions):
         others |= {"without belief": Prior()} if belief else {}
         _check_size(table, stack, len(others))
         used = PooledPosterior.of(table, prior, stack)
-        few = stack if stack is None or cheap else stack[:_TABLES_FOR_OTHER_PRIORS]
+        # Tables that recur are fitted once.
+        recur = stack is None or (
+            captures.hidden_rows and len(np.unique(stack, axis=0)) <= len(stack) / 2
+        )
+        few = stack if stack is None or recur else stack[:_TABLES_FOR_OTHER_PRIORS]
         rivals = {
             name: PooledPosterior.of(table, other, few, _TABLES_FOR_OTHER_PRIORS)
             for name, other in others.items()
         }
         priors = self._totals({"tighter": rivals["tighter"], "used": used} | rivals)
-        hidden = None if isinstance(counts, Censored) else hide_each_source(table, self.level)
+        hidden = None if captures.hidden_rows else hide_each_source(table, self.level)
         warnings += [
             *disjoint_sources(table),
             *checks.prior_warnings(priors, len(table.sources), stated=bool(belief)),
@@ -119,39 +106,8 @@ class ShrinkageOptions(MissingValues, EstimatorOptions):
             _warnings=warnings,
         )
 
-    def _table(self, captures: Captures, covariates: list[Variable]) -> tuple[Known, list[str]]:
-        """Completeness may differ by stratum, so every source predicts a missing covariate."""
-        sources = [Variable(name, "source") for name in captures.sources]
-        model = Model.spanning(sources, covariates, map(frozenset, product(sources, covariates)))
-        counts = self.counts(captures, covariates, model.terms, self.seed)
-        try:
-            counts.require([model])
-        except NoEstimateError as error:
-            hint = "Leave that covariate out of `by`, or use `fit` without that term."
-            raise NoEstimateError(error.problem, hint) from None
-        return counts, counts.warnings_for(model)
-
-    def _completed(self, counts: Censored, prior: Prior, times: int) -> Floats:
-        """Tables whose hidden counts are drawn from their posterior."""
-        table, hidden = counts.table, counts.hidden
-        shared = np.bitwise_count(np.arange(1, table.counts.shape[1])) > 1
-        if not hidden.bounds(np.tile(shared, len(table.counts)).astype(float))[0]:
-            raise NoEstimateError(
-                "No estimate exists: it may be that no case is on more than one source.",
-                'If the table hides no zero, set the reading option `hidden`, such as "1-4".',
-            )
-        if np.isinf(hidden.high).any():
-            raise InputError(
-                "`estimate` needs an upper end to the range of every hidden count.",
-                "State one with the reading option `hidden`, give `totals`, or use `fit`.",
-            )
-        try:
-            steps = times if has_few_tables(hidden) else steps_needed(hidden, times) + times
-            check_workload(len(table.sources), int(table.occupied.sum()), steps)
-        except InputError as error:
-            hint = "Wide ranges of hidden counts take many fits. Use `fit` or `select`."
-            raise InputError(error.problem, hint) from None
-        return draw_tables(table, hidden, prior, times, self.seed)
+    def _prior(self, captures: Captures) -> Prior:
+        return prior_from(read_beliefs(self.belief), captures.sources)
 
     def _totals(self, posteriors: Mapping[str, PooledPosterior]) -> pl.DataFrame:
         rows = []

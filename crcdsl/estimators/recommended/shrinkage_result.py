@@ -7,9 +7,8 @@ import polars as pl
 from crcdsl.core.document import Block, Paragraph, bounds, table, value
 from crcdsl.core.formatting import ABSENT, cases, confidence, whole
 from crcdsl.core.phrasing import listed
-from crcdsl.core.result import Json, Tables, json_rows
+from crcdsl.core.result import Tables, json_rows
 from crcdsl.estimators.base.sensitivity import Sensitive
-from crcdsl.estimators.models.missing_text import missing_blocks, missing_sentences
 from crcdsl.estimators.recommended.beliefs import Ranges, in_words
 from crcdsl.inference.credible.credible_subgroups import CredibleSubgroups
 from crcdsl.inference.intervals import Interval
@@ -28,13 +27,12 @@ class Shrinkage(Sensitive):
             Columns: `source`, its `known` size, those `observed` on another list, `estimate`,
             `lower`, `upper`, and whether the interval `recovered` the size. Otherwise None.
         belief: The stated range of odds ratios, by pair. A dot is every pair not named.
-        missing: What was done about missing covariates or hidden counts, if there were any.
     """
 
     priors: pl.DataFrame
     hidden_sources: pl.DataFrame | None
     belief: Ranges
-    missing: Json | None
+    _pooling = "their posteriors mixed"
     _subgroups: CredibleSubgroups
     _exported = (*Sensitive._exported, "priors", "hidden_sources")
 
@@ -59,7 +57,6 @@ class Shrinkage(Sensitive):
         if self._by:
             yield f"The terms of the strata of {listed(self._by)} were shrunk towards each other."
         yield from self._assumptions()
-        yield from missing_sentences(self.missing, "their posteriors mixed")
 
     def _assumptions(self) -> Iterator[str]:
         if self.belief:
@@ -68,7 +65,7 @@ class Shrinkage(Sensitive):
             yield "With two sources, their dependence comes from the prior alone."
 
     def _preamble(self) -> Iterable[Block]:
-        return [*map(Paragraph, self._assumptions()), *missing_blocks(self.missing)]
+        return map(Paragraph, self._assumptions())
 
     def _details(self) -> Iterable[Block]:
         figures = {

@@ -23,9 +23,7 @@ class CredibleSubgroups(Subgroups):
 
     def _subgroup(self, strata: Flags) -> Subgroup:
         found = super()._subgroup(strata)
-        imputed = self.estimator.table.imputed
-        # Imputed covariates leave the whole table's counts as they are, and hidden counts do not.
-        if imputed is None or (strata.all() and abs(imputed.sum(axis=1)).max() < 1e-6):
+        if self.estimator.table.imputed is None or strata.all():
             return found
         return replace(found, for_source=partial(self._remembered, strata))
 

@@ -1,14 +1,12 @@
 """Log-linear models on a stack of imputed tables."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import xlogy
 
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model
-from crcdsl.inference.imputation.rubin import meng_rubin, pool
+from crcdsl.inference.imputation.rubin import RubinPool, meng_rubin, pool, pooled_size, with_spread
 from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.missing.completed import Completed
@@ -106,54 +104,24 @@ def _regular(each: Scores) -> bool:
     return bool((each.cells == each.cells[0]).all())
 
 
-def pooled_size(
-    found: tuple[Floats, Floats], observed: Floats, scale: Floats | float = 1.0
-) -> Size:
-    """`found` is each imputation's unobserved and variance, and `scale` multiplies its total."""
-    unobserved, variances = found
-    result = pool((observed + unobserved) * scale, variances * scale**2)
-    seen = float((observed * scale).mean())
-    return Size(
-        seen,
-        float((unobserved * scale).mean()),
-        float(result.variance),
-        float(result.df),
-        float((observed * scale).min()),
-        float(result.missing_information),
-    )
-
-
-class Pooled(Completed):
+class Pooled(RubinPool, Completed):
     """One model, by Rubin's rules."""
 
     def __init__(self, table: CaptureTable, model: Model, stack: Floats, blind: int) -> None:
         times = len(stack)
-        table = replace(table, imputed=(stack - table.counts) * np.sqrt(1 + 1 / times))
+        table = with_spread(table, stack)
         super().__init__(table, model, blind)
         self.space: PooledSpace = PooledSpace(table, self.solution.problem.model, stack, blind)
-        self._stack, self._each = stack, self.space.each(np.ones(len(self.space.terms), dtype=bool))
+        self.stack, self._each = stack, self.space.each(np.ones(len(self.space.terms), dtype=bool))
         if failed := int((~np.isfinite(self._each.total)).sum()):
             raise NoEstimateError(
-                f"No estimate exists for {model} in {failed} of {times} imputed tables, where some "
-                "cell that it needs is empty.",
+                f"No estimate exists for {model} in {failed} of {times} completed tables, where "
+                "some cell that it needs is empty.",
                 "Drop a term, or merge small levels.",
             )
         self._take(self.space.own(np.ones((1, len(self.space.terms)), dtype=bool)))
 
-    def size(self, strata: Flags) -> Size:
-        return pooled_size(self._found(strata), self._stack[:, strata].sum(axis=(1, 2)))
-
-    def size_for(self, strata: Flags, bits: int) -> Size:
-        cases = self._stack[:, strata][:, :, np.arange(self._stack.shape[2]) & bits > 0].sum(
-            axis=(1, 2)
-        )
-        if not cases.all():
-            return self.size(strata)
-        return pooled_size(
-            self._found(strata), self._stack[:, strata].sum(axis=(1, 2)), cases.mean() / cases
-        )
-
-    def _found(self, strata: Flags) -> tuple[Floats, Floats]:
+    def sizes_by_table(self, strata: Flags) -> tuple[Floats, Floats]:
         return self.space.plain.sizes_by_table(self._each, strata)
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:

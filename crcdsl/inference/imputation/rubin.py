@@ -1,11 +1,13 @@
 """Rubin's (1987) rules, and the likelihood-ratio test of Meng and Rubin (1992)."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from crcdsl.core.table import Floats
+from crcdsl.core.table import CaptureTable, Flags, Floats
+from crcdsl.loglinear.sizes import FilledIn, Size
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,47 @@ def pool(estimates: Floats, variances: Floats) -> Pool:
     share = between / np.maximum(total, 1e-300)
     df = (times - 1) / np.maximum(share, 1e-8) ** 2
     return Pool(estimates.mean(axis=0), total, df, share + (1 - share) * 2 / (df + 3))
+
+
+def pooled_size(
+    found: tuple[Floats, Floats], observed: Floats, scale: Floats | float = 1.0
+) -> Size:
+    """`found` is each table's unobserved and variance, and `scale` multiplies its total."""
+    unobserved, variances = found
+    result = pool((observed + unobserved) * scale, variances * scale**2)
+    return Size(
+        float((observed * scale).mean()),
+        float((unobserved * scale).mean()),
+        float(result.variance),
+        float(result.df),
+        float((observed * scale).min()),
+        float(result.missing_information),
+    )
+
+
+def with_spread(mean: CaptureTable, stack: Floats) -> CaptureTable:
+    """The mean of some completed tables, with how they differ from it."""
+    return replace(mean, imputed=(stack - mean.counts) * np.sqrt(1 + 1 / len(stack)))
+
+
+class RubinPool(FilledIn):
+    """A method that was applied to each table of a stack."""
+
+    stack: Floats
+    """(tables, strata, 2**sources)."""
+
+    @abstractmethod
+    def sizes_by_table(self, strata: Flags) -> tuple[Floats, Floats]:
+        """Each table's unobserved cases in these strata, and the variance of their total."""
+
+    def size(self, strata: Flags) -> Size:
+        return pooled_size(self.sizes_by_table(strata), self.stack[:, strata].sum(axis=(1, 2)))
+
+    def size_for(self, strata: Flags, bits: int) -> Size:
+        counts = self.stack[:, strata].sum(axis=1)
+        cases = counts @ (np.arange(counts.shape[1]) & bits > 0)
+        scale = cases.mean() / cases if cases.all() else 1.0
+        return pooled_size(self.sizes_by_table(strata), counts.sum(axis=1), scale)
 
 
 def meng_rubin(own: Floats, pooled: Floats, df: Floats, times: int) -> tuple[Floats, Floats]:

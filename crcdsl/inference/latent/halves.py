@@ -14,12 +14,12 @@ _LEAST_LOG = -40
 
 class Halves:
     def __init__(self, on: Floats, cases: Floats) -> None:
-        """The first history is the all-absent one."""
+        """`cases` is (chains, histories). The first history is the all-absent one."""
         halves = [np.unique(h, axis=0, return_inverse=True) for h in np.array_split(on, 2, axis=1)]
         (first, rows), (second, columns) = halves
         self._split, self._places = len(first), (rows * len(second) + columns)[1:]
-        self._cases = np.zeros((len(first), len(second)), np.float32)
-        self._cases.flat[self._places] = cases[1:]
+        self._cases = np.zeros((len(cases), len(first), len(second)), np.float32)
+        self._cases.reshape(len(cases), -1)[:, self._places] = cases[:, 1:]
         # A class's log probability of no source goes with the first half.
         self._design = block_diag(np.column_stack([np.ones(len(first)), first]), second)
         self._single = self._design.astype(np.float32)

@@ -30,25 +30,27 @@ class _Data:
 
     on: Floats
     cases: Floats
+    """(chains, histories): each chain may have a table of its own."""
     halves: Halves | None
 
 
-def sample_unobserved(counts: Floats, classes: int, chains: int, steps: int, seed: int) -> Floats:
-    """(chains, draws), after a quarter of the steps as warm-up. `counts` is by capture history.
+def sample_unobserved(
+    counts: Floats, classes: int, steps: int, random: np.random.Generator
+) -> Floats:
+    """(chains, draws), after a quarter of the steps as warm-up. `counts` is (chains, histories).
 
     A chain's state is (classes, 1 + sources), in log odds: each class's stick, then its capture
     probabilities. The last class takes what is left, and its stick is a dummy.
     """
-    random = np.random.default_rng(seed)
-    held = np.append(0, np.flatnonzero(counts))
-    on = histories(len(counts).bit_length() - 1)[held].astype(float)
-    cases = counts[held].round()
+    chains, held = len(counts), np.append(0, np.flatnonzero(counts.any(axis=0)))
+    on = histories(counts.shape[1].bit_length() - 1)[held].astype(float)
+    cases = counts[:, held]
     data = _Data(on, cases, Halves(on, cases) if len(held) >= _HISTORIES_A_GIBBS_STEP else None)
     # Chains start far apart, so that their agreement means something.
     state = random.normal(
         random.uniform(-3, 0, (chains, 1, 1)), 1, (chains, classes, 1 + on.shape[1])
     )
-    concentration, length = np.ones(chains), np.full(chains, 0.5 / np.sqrt(counts.sum()))
+    concentration, length = np.ones(chains), 0.5 / np.sqrt(counts.sum(axis=1))
     found = np.zeros((chains, steps))
     gibbs_every = 1 + len(held) // _HISTORIES_A_GIBBS_STEP
     for step in tracked(range(steps), "Sampling"):
@@ -84,12 +86,12 @@ def _joint(data: _Data, state: Floats) -> tuple[Floats, Floats]:
 
 
 def _draw_unobserved(data: _Data, seen: Floats, random: np.random.Generator) -> Indices:
-    return random.negative_binomial(data.cases.sum(), np.clip(seen, 1e-9, 1))
+    return random.negative_binomial(data.cases.sum(axis=1), np.clip(seen, 1e-9, 1))
 
 
 def _draw_members(data: _Data, state: Floats, random: np.random.Generator) -> Floats:
     joint, seen = _joint(data, state)
-    cases = np.tile(data.cases.astype(np.int64), (len(state), 1))
+    cases = data.cases.astype(np.int64)
     cases[:, 0] = _draw_unobserved(data, seen, random)
     return random.multinomial(cases, joint / joint.sum(axis=2, keepdims=True)).astype(float)
 
@@ -158,11 +160,11 @@ def _gradient(data: _Data, state: Floats, concentration: Floats) -> Floats:
     if data.halves:
         absent, seen = _classes(state)
         sizes, caught = data.halves.expected(absent, state[:, :, 1:])
-        sizes += np.exp(absent) * (data.cases.sum() / seen)[:, None]
+        sizes += np.exp(absent) * (data.cases.sum(axis=1) / seen)[:, None]
     else:
         joint, seen = _joint(data, state)
         scale = data.cases / joint.sum(axis=2)
-        scale[:, 0] = data.cases.sum() / seen
+        scale[:, 0] = data.cases.sum(axis=1) / seen
         sizes, caught = _tallied(data, joint * scale[..., None])
     hits, misses = _beta_shapes(sizes, caught, concentration)
     return np.asarray(hits - (hits + misses) * expit(state))
@@ -178,7 +180,7 @@ def _log_posterior(data: _Data, state: Floats, concentration: Floats) -> Floats:
     else:
         joint, seen = _joint(data, state)
         probabilities = joint[:, 1:].sum(axis=2)
-    return np.asarray(prior + np.log(probabilities / seen[:, None]) @ data.cases[1:])
+    return np.asarray(prior + np.vecdot(np.log(probabilities / seen[:, None]), data.cases[:, 1:]))
 
 
 def _hamiltonian_move(

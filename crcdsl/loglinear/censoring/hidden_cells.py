@@ -1,13 +1,14 @@
 """What is known of a table's hidden cells, and what a model then expects of them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.optimize import linprog
-from scipy.special import gammaln
+from scipy.special import gammaln, logsumexp
 
 from crcdsl.core.table import Floats, Indices
 from crcdsl.loglinear.linear import column_basis
@@ -41,6 +42,8 @@ class HiddenCells:
     """(cells,), in the order of the design. The two are equal where a count is shown."""
     tables: Floats | None = None
     """(tables, hidden): where totals tie the hidden counts together, every way that they can be."""
+    subtotals: Sequence[tuple[Indices, float]] = ()
+    """Separate groups of hidden counts, each with its sum. Only `draw` allows for them."""
 
     @cached_property
     def rows(self) -> Indices:
@@ -88,6 +91,12 @@ class HiddenCells:
         return HiddenMoments(log_probability, shares @ values, (gaps.T * shares) @ gaps)
 
     def draw(self, log_means: Floats, random: np.random.Generator) -> Floats:
+        if self.subtotals:
+            drawn = replace(self, subtotals=()).draw(log_means, random)
+            low, high = self.low[self.rows], self.high[self.rows]
+            for own, total in self.subtotals:
+                drawn[own] = _given_sum(log_means[own], low[own], high[own], total, random)
+            return drawn
         values, shares, _ = self._distribution(log_means)
         chosen = (shares.cumsum(axis=-1)[..., :-1] < random.random((*shares.shape[:-1], 1))).sum(-1)
         return np.asarray(
@@ -141,6 +150,29 @@ class HiddenCells:
             return None
         low, high = tables.min(axis=0), tables.max(axis=0)
         return type(self)(self.filled(low), self.filled(high), tables[:, low < high])
+
+
+def _given_sum(
+    log_means: Floats, low: Floats, high: Floats, total: float, random: np.random.Generator
+) -> Floats:
+    """Poisson counts within their ranges and with this sum, each drawn given those before it."""
+    spare = round(total - low.sum())
+    extra = np.arange(spare + 1)
+    # Given the sum, only the ratios of the means matter. At this scale no weight underflows.
+    log_means = log_means - logsumexp(log_means) + np.log(max(total, 1))
+    logs = np.outer(log_means, extra) - gammaln(low[:, None] + extra + 1)
+    logs[low[:, None] + extra > high[:, None]] = -np.inf
+    weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+    # The weight with which the counts after each can take each amount.
+    later = [(extra == 0) * 1.0]
+    for own in weights[:0:-1]:
+        later.append((joint := np.convolve(own, later[-1])[: spare + 1]) / joint.max())
+    drawn = low.copy()
+    for index, (own, rest) in enumerate(zip(weights, reversed(later), strict=True)):
+        chances = own[: spare + 1] * rest[spare::-1]
+        taken = int(random.choice(spare + 1, p=chances / chances.sum()))
+        drawn[index], spare = drawn[index] + taken, spare - taken
+    return drawn
 
 
 def _whole_solutions(sums: Floats, totals: Floats, low: Floats, high: Floats) -> Floats | None:

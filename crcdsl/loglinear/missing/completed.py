@@ -1,17 +1,17 @@
 """What a fit to incomplete cases shares, whichever method made it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 
 from crcdsl.core.table import CaptureTable, Flags, Floats
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.search.space import Scores, Space
-from crcdsl.loglinear.sizes import Size
+from crcdsl.loglinear.sizes import FilledIn, Size
 from crcdsl.loglinear.solver import solve_densely
 
 
-class Completed(ABC):
+class Completed(FilledIn):
     """`solution` is the plain fit to the mean completed table."""
 
     space: Space
@@ -36,10 +36,6 @@ class Completed(ABC):
 
     @abstractmethod
     def size(self, strata: Flags) -> Size: ...
-
-    @abstractmethod
-    def size_for(self, strata: Flags, bits: int) -> Size:
-        """The size that gives some sources' completeness, with the doubt about their cases."""
 
     @abstractmethod
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:

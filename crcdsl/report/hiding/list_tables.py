@@ -1,12 +1,13 @@
 """The tables of a study of lists that may be shared, with the small counts taken out."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from crcdsl.core.result import Result, Tables
+from crcdsl.inference.link_errors import EstimatedErrors, LinkErrors
 from crcdsl.ingest.read_options import EVERY_CASE
 from crcdsl.report.hiding.messages import hide_in_sentences
 from crcdsl.report.hiding.shown_counts import ShownCounts
@@ -26,8 +27,8 @@ class Shared:
     split: ShownCounts | None
     """By stratum, if a model has covariates."""
     models: Mapping[str, Result]
-    refitted: Collection[str]
-    """The models whose table has a hidden count. The others are the study's own."""
+    refitted: Mapping[str, LinkErrors | None]
+    """The models whose table has a hidden count, with the errors that they are corrected for."""
     left_out: Sequence[str]
 
     @property
@@ -61,6 +62,10 @@ def hide_in_lists(tables: Mapping[str, pl.DataFrame], shared: Shared, below: int
         kept["changes"] = kept["changes"].filter(of_shared)
     if shared.refitted:
         kept |= _without_expected_counts(kept, shared)
+    if isinstance(rates := next(iter(shared.refitted.values()), None), EstimatedErrors):
+        figures = ("log_stays", "stays_se", "repeats", "repeats_se")
+        columns = {name: getattr(rates, name) for name in figures}
+        kept["link_rates"] = pl.DataFrame({"source": overall.sources, **columns})
     return kept
 
 
@@ -104,7 +109,9 @@ def _without_expected_counts(tables: Tables, shared: Shared) -> Tables:
         )
 
     totals = shared.overall.totals
-    observed = pl.lit(totals.get(EVERY_CASE), pl.Int64)
+    # Corrected for its links, a table has fewer cases than the total that is shown.
+    is_corrected = any(shared.refitted.values())
+    observed = pl.lit(None if is_corrected else totals.get(EVERY_CASE), pl.Int64)
     estimate = pl.max_horizontal("estimate", observed)
     found = {
         "estimates": changed(

@@ -1,14 +1,14 @@
 """The capture table as a shared report shows it. Its figures are computed from nothing else."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
 
 from crcdsl.core.table import Cells, Indices, histories
 from crcdsl.estimators.base import Captures
-from crcdsl.formula.strata import levels_of
+from crcdsl.formula.strata import levels_by_row, levels_of
 from crcdsl.formula.terms import Variable
 from crcdsl.ingest.raw import RawTable, distinct_names
 from crcdsl.ingest.read_options import EVERY_CASE, ReadOptions
@@ -28,6 +28,8 @@ class ShownCounts:
     """Each row's stratum, as it is published. No column if the table is not split."""
     values: pl.DataFrame
     """The same for a formula, in which a band of `cut` is some value within it."""
+    history_totals: Mapping[int, float] = field(default_factory=dict)
+    """In a split table, the cells of the overlap that are shown."""
 
     @classmethod
     def overall(cls, cells: Cells, below: int) -> "ShownCounts":
@@ -51,6 +53,7 @@ class ShownCounts:
         strata, history = np.nonzero(high)
         rows = np.unique(stratum, return_index=True)[1][strata]
         values = [_least_of_level(column, covariates)[rows] for column in cells.covariates]
+        shown = ~self.ranges.hidden
         return replace(
             self,
             history=self.history[history],
@@ -58,6 +61,7 @@ class ShownCounts:
             totals={},
             levels=levels[rows],
             values=pl.DataFrame(values),
+            history_totals=dict(zip(self.history[shown], self.ranges.low[shown], strict=True)),
         )
 
     @property
@@ -84,21 +88,13 @@ class ShownCounts:
         frame = self._frame(self.values)
         options = ReadOptions(totals=dict(self.totals) or None)
         raw = RawTable(frame, "the table of counts shown", options, distinct=True)
-        return Captures.of(raw, self.sources, frame.columns[-1])
+        captures = Captures.of(raw, self.sources, frame.columns[-1])
+        return replace(captures, history_totals=self.history_totals)
 
     def _frame(self, strata: pl.DataFrame) -> pl.DataFrame:
         on = [pl.Series(name, self.history >> bit & 1) for bit, name in enumerate(self.sources)]
         count = distinct_names([*self.sources, *strata.columns, "cases"])[0][-1]
         return pl.DataFrame([*on, *strata, pl.Series(count, self.written())])
-
-
-def levels_by_row(cells: Cells, covariates: Sequence[Variable]) -> pl.DataFrame:
-    """A column for each covariate, null where the value is missing."""
-    found = {}
-    for variable in covariates:
-        values = cells.covariates[variable.column]
-        found[variable.key] = pl.when(values.is_not_null()).then(levels_of(values, variable))
-    return pl.select(levels.alias(key) for key, levels in found.items())
 
 
 def _least_of_level(values: pl.Series, covariates: Sequence[Variable]) -> pl.Series:

@@ -73,6 +73,7 @@ def table_names() -> list[str]:
     return [
         *SCHEMAS,
         "counts",
+        "link_rates",
         *(name for kind in kinds for name in exported(kind)),
         *survey_table_names(),
     ]

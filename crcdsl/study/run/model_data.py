@@ -11,7 +11,7 @@ from crcdsl.core.table import Floats, Indices
 from crcdsl.engines.protocol import Engine
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.individual.register import RegisterInput, register_of
-from crcdsl.inference.link_errors import EstimatedErrors
+from crcdsl.inference.link_errors import EstimatedErrors, LinkErrors
 from crcdsl.ingest.raw import RawTable
 from crcdsl.linkage import regrouping
 from crcdsl.linkage.cases import case_strata, tabulate_where
@@ -29,6 +29,8 @@ class ModelData:
 
     captures: Captures
     uncorrected: Captures | None = None
+    as_rates: LinkErrors | None = None
+    """Its whole correction, as rates that apply to the links as made."""
 
 
 def linked_data(
@@ -42,6 +44,9 @@ def linked_data(
         if ledger and (doubt.applied or doubt.repeats)
         else None
     )
+    rates = estimated
+    if ledger and drawn is not None and study.file.report.hide_below:
+        rates = doubt.estimated(regrouping.overlaps(ledger, None), seed, also_unapplied=True)
     found = {}
     for name, entry in study.file.models.items():
         with within(f'Model "{name}"'):
@@ -55,7 +60,9 @@ def linked_data(
                 captures = replace(_captures(study, name, table), draws=draws)
             captures = replace(captures, link_errors=doubt.stated or _own(estimated, study, plain))
             corrected = drawn is not None or captures.link_errors
-            found[name] = ModelData(captures, plain if corrected else None)
+            found[name] = ModelData(
+                captures, plain if corrected else None, doubt.stated or (rates and rates.rounded())
+            )
     return found
 
 

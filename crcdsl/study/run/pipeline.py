@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from crcdsl.core.document import Row
@@ -175,10 +176,11 @@ def _censored_overlap(study: Study, captures: Captures) -> list[Row]:
             "`hide_below` needs every count, and the table already hides some.",
             "Leave it out of [report].",
         )
-    least, most = captures.bounding_tables([])
+    cells, most = captures.bounding_cells([])
+    ends = (np.bincount(cells.history, each) for each in (cells.counts, most))
     return [
         {"history": history, "cases": round(low) if low == high else None}
-        for history, (low, high) in enumerate(zip(least.counts[0], most[0], strict=True))
+        for history, (low, high) in enumerate(zip(*ends, strict=True))
         if high
     ]
 

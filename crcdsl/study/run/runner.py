@@ -91,7 +91,7 @@ def link(
     _check_destinations(out, data_docs)
     job = pipeline.Job(loaded, sources, connection, data_docs)
     found = pipeline.linked(job, with_models=False)
-    result = replace(found.result, _shared=shared(loaded, found.everyone, found.result, {}))
+    result = replace(found.result, _shared=shared(loaded, found.everyone, found.result, {}, {}))
     if out is not None:
         result = _last_run(loaded, out).compared(result, accept_changes, data_docs)
         result.write(out)
@@ -235,7 +235,7 @@ def _estimated(job: pipeline.Job, run_id: str | None) -> StudyResult:
     changed |= study_warnings(
         leading(linked), linked.warnings, {"Model": models, "Correction": corrections}
     )
-    changed["_shared"] = shared(loaded, found.everyone, linked, models)
+    changed["_shared"] = shared(loaded, found.everyone, linked, models, found.data)
     if loaded.file.table and found.everyone:
         # A table of cases may have columns that no model used, such as names.
         used = found.everyone.raw.used

@@ -11,17 +11,24 @@ from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.result import Result, leading
 from crcdsl.core.warnings import collected
 from crcdsl.estimators.base import Captures, Estimate
+from crcdsl.estimators.models.replicates import MissingValues, predictors_of
+from crcdsl.formula.strata import levels_by_row
 from crcdsl.formula.terms import Variable
 from crcdsl.report.hiding.list_tables import Shared
-from crcdsl.report.hiding.shown_counts import ShownCounts, levels_by_row
+from crcdsl.report.hiding.shown_counts import ShownCounts
 from crcdsl.study.config.loading import Study
 from crcdsl.study.output.results import LinkResult
+from crcdsl.study.run.model_data import ModelData
 
 _MOST_LEFT_OPEN = 0.1
 
 
 def shared(
-    study: Study, everyone: Captures | None, linked: LinkResult, models: Mapping[str, Result]
+    study: Study,
+    everyone: Captures | None,
+    linked: LinkResult,
+    models: Mapping[str, Result],
+    data: Mapping[str, ModelData],
 ) -> Shared | None:
     """None unless the study hides counts. `everyone` is all its cases, as they were linked."""
     if not (below := study.file.report.hide_below) or everyone is None:
@@ -35,26 +42,28 @@ def shared(
         if isinstance(model, Estimate) and linked._layout.is_whole(model)
     }
     covariates, split = _finest(everyone, overall, list(needs.values()), below)
-    kept, refitted = {}, []
+    kept, refitted = {}, {}
     for name, own in needs.items():
         if not (shown := split if own else overall) or not set(own) <= set(covariates):
             continue
         if not shown.hides_any:
             kept[name] = models[name]
-        # The errors of linkage are not among the counts shown.
-        elif not getattr(models[name], "allows_for", None):
-            with suppress(InputError, NoEstimateError), collected():
-                found = study.analyses[name].options.run(shown.captures())
-                kept[name] = replace(found, _leading=[*leading(linked), *leading(found)])
-                refitted.append(name)
+            continue
+        with suppress(InputError, NoEstimateError), collected():
+            rates = data[name].as_rates
+            found = study.analyses[name].options.run(replace(shown.captures(), link_errors=rates))
+            kept[name] = replace(found, _leading=[*leading(linked), *leading(found)])
+            refitted[name] = rates
     left_out = [name for name in models if name not in kept]
     return Shared(overall, split if any(map(needs.get, kept)) else None, kept, refitted, left_out)
 
 
 def _covariates(study: Study, name: str, model: Estimate) -> list[Variable]:
-    """What the table must be split by to give the model. For one list, its contacts too."""
-    times = getattr(study.analyses[name].options, "times", None)
-    return [*model._covariates, *([model._captures.covariate(times)] if times else [])]
+    """What the table must be split by to give the model: also its predictors, or its contacts."""
+    options, captures = study.analyses[name].options, model._captures
+    given = options.imputation_terms(captures) if isinstance(options, MissingValues) else ()
+    times = [captures.covariate(options.times)] if hasattr(options, "times") else []
+    return [*model._covariates, *predictors_of(given), *times]
 
 
 def _finest(

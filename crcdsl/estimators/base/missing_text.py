@@ -21,13 +21,14 @@ _CITED = {
 
 def missing_blocks(missing: Json | None) -> Iterator[Block]:
     if missing:
+        yield from missing_blocks(missing.get("hidden"))
         yield Paragraph(_line(missing))
 
 
-def missing_sentences(
-    missing: Json | None, pooling: str = "results pooled by Rubin's rules"
-) -> Iterator[str]:
+def missing_sentences(missing: Json | None, pooling: str) -> Iterator[str]:
     """For a report's methods."""
+    if missing:
+        yield from missing_sentences(missing.get("hidden"), pooling)
     if missing and missing["method"] == "censored":
         yield f"The table hid {_hidden(missing)}"
     elif missing and missing["method"] in _CITED:

@@ -1,29 +1,37 @@
-"""From the option `missing` to the counts that models are fitted to."""
+"""From cases whose table is uncertain to the replicate tables that every estimator takes.
+
+Hidden counts and links in doubt each give draws of the rows' counts. Missing covariates are then
+filled in for each draw, and each table is corrected for errors of linkage.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import polars as pl
 
 from crcdsl.core.arguments import is_whole
-from crcdsl.core.errors import InputError, within
-from crcdsl.core.options import Help, Options
+from crcdsl.core.errors import InputError, NoEstimateError, within
+from crcdsl.core.options import Help, Names, Options
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Cells, Floats
 from crcdsl.estimators.base import Captures
-from crcdsl.estimators.models.counts import Grouped, Imputed, Known
-from crcdsl.estimators.models.hidden_counts import censored
-from crcdsl.formula.terms import Term, Variable
+from crcdsl.estimators.models.counts import Grouped, Known, Replicated
+from crcdsl.estimators.models.hidden_counts import censored, drawn_cells
+from crcdsl.formula.strata import complete_table
+from crcdsl.formula.terms import Model, Term, Variable
 from crcdsl.inference.imputation.chained import Imputer
 from crcdsl.loglinear.missing.em import Groups
 from crcdsl.loglinear.missing.identification import Visible
 from crcdsl.loglinear.missing.incomplete import Allocation, Incomplete
 from crcdsl.loglinear.missing.reallocation import proportionally, with_unknown_level
+from crcdsl.loglinear.shrinkage.prior import Prior
 
 Missing = Literal["impute", "em", "proportional", "category"]
+Filled = Literal["impute", "proportional", "category"]
 SmallCells = Literal["hook-regal"]
 _MOST_IMPUTATIONS = 10_000
 
@@ -62,38 +70,66 @@ class MissingValues(Options):
     def counts(
         self, captures: Captures, covariates: Sequence[Variable], terms: Collection[Term], seed: int
     ) -> Known:
-        if captures.hidden_rows:
-            for name in ("missing", "imputed", "correction"):
-                if getattr(self, name, None) is not None:
-                    hint = (
-                        'Leave it out. A missing covariate can be given a level, such as "unknown".'
-                    )
-                    raise InputError(f"`{name}` cannot allow for hidden counts as well.", hint)
-            if captures.allows_for:
-                raise InputError("Hidden counts cannot be corrected for errors of linkage.")
-            return censored(captures, covariates)
+        """`terms` are all that any model has."""
         if self.imputed is not None:
             return _imputed_elsewhere(captures, covariates, self.imputed)
-        if self.missing is None:
-            return Known(table=captures.table(covariates))
-        given: Collection[Term] = ()
-        if self.imputation is not None:
-            with within("imputation"):
-                given = captures.parse(self.imputation)[1].written
-        named = sorted(
-            {v for term in given for v in term if v.column and v.form != "source"}, key=str
-        )
-        data = Incomplete.of(captures.cells([*covariates, *named], incomplete=True), covariates)
-        if not (data.levels < 0).any():
-            return Known(table=captures.table(covariates))
+        given = self.imputation_terms(captures)
+        columns, incomplete = [*covariates, *predictors_of(given)], self.missing is not None
+        if not captures.hidden_rows:
+            cells = captures.cells(columns, incomplete=incomplete)
+            return self._filled(captures, cells, covariates, terms, given, seed)
+        cells, hidden = drawn_cells(captures, columns, incomplete, self._prior(captures), seed)
+        found = self._filled(captures, cells, covariates, terms, given, seed)
+        stated = found.missing | {"hidden": hidden.missing} if found.missing else hidden.missing
+        return replace(found, missing=stated, warnings=[*hidden.warnings, *found.warnings])
+
+    def imputation_terms(self, captures: Captures) -> Collection[Term]:
+        with within("imputation"):
+            return () if self.imputation is None else captures.parse(self.imputation)[1].written
+
+    def by_strata(
+        self, captures: Captures, by: Names, seed: int
+    ) -> tuple[dict[str, Variable], Known]:
+        """For a method with no formula: what `by` means, and the counts.
+
+        Completeness may differ by stratum, so every source predicts a missing covariate.
+        """
+        split = captures.covariates(by)
+        covariates = list(dict.fromkeys(split.values()))
+        sources = [Variable(name, "source") for name in captures.sources]
+        model = Model.spanning(sources, covariates, map(frozenset, product(sources, covariates)))
+        counts = self.counts(captures, covariates, model.terms, seed)
+        try:
+            counts.require([model])
+        except NoEstimateError as error:
+            hint = "Leave that covariate out of `by`, or use `fit` without that term."
+            raise NoEstimateError(error.problem, hint) from None
+        return split, replace(counts, warnings=counts.warnings_for(model))
+
+    def _prior(self, captures: Captures) -> Prior:
+        """That of the model by which hidden counts are drawn."""
+        return Prior()
+
+    def _filled(
+        self,
+        captures: Captures,
+        cells: Cells,
+        covariates: Sequence[Variable],
+        terms: Collection[Term],
+        given: Collection[Term],
+        seed: int,
+    ) -> Known:
+        if not any(cells.covariates[variable.column].has_nulls() for variable in covariates):
+            return _replicated(captures, Known(table=complete_table(cells, covariates)))
+        data = Incomplete.of(cells, covariates)
         stated = {"method": self.missing, "cases": data.missing_cases}
         if self.missing == "impute":
             times = self.imputations or self._usual_imputations
             return _imputed(captures, Imputer(data, terms, given), times, seed)
-        if data.draws is not None or captures.link_errors:
-            problem = f'"{self.missing}" cannot carry doubt about links as well.'
-            raise InputError(problem, 'Use missing="impute".')
         if self.missing == "em":
+            if data.draws is not None or captures.link_errors:
+                problem = '"em" cannot allow for hidden counts or errors of linkage as well.'
+                raise InputError(problem, 'Use missing="impute".')
             groups, visible = Groups(data), Visible(data)
             table = data.table(data.tabulated(groups.allocation(np.ones(groups.members.shape[1]))))
             return Grouped(
@@ -111,20 +147,25 @@ class MissingValues(Options):
                 "depends on the sources, and the estimates are biased. In that case, set `missing` "
                 'to "impute".'
             )
-            return Known(
-                table=data.table(data.tabulated(allocation)), missing=stated, warnings=[warning]
-            )
+            table = _allocated(data, allocation)
+            return _replicated(captures, Known(table=table, missing=stated, warnings=[warning]))
         if any(variable.form == "source" for term in given for variable in term):
             raise InputError("Classes are made of covariates, not sources.", "Impute instead.")
         warning = (
             f"The intervals take the reallocated {names} as known, so they are too narrow. Set "
             '`missing` to "impute" to allow for that doubt.'
         )
-        table = data.table(data.tabulated(proportionally(data, named)))
-        visible = Visible(data)
-        return Known(
+        table, visible = _allocated(data, proportionally(data, predictors_of(given))), Visible(data)
+        found = Known(
             table=table, missing=stated, warnings=[warning], visible=visible, blind=visible.blind
         )
+        return _replicated(captures, found)
+
+
+class FilledValues(MissingValues):
+    """For a method that has no likelihood of its own for the EM algorithm."""
+
+    missing: Annotated[Filled | None, Help("What to do about unknown covariates.", "HOW")] = None
 
 
 class Preparation(MissingValues):
@@ -140,7 +181,11 @@ class Preparation(MissingValues):
         seed: int,
         apart: int = 0,
     ) -> Known:
-        """`terms` are all that any model has. `apart` counts the covariates of separate fits."""
+        """`apart` counts the covariates of separate fits."""
+        has_hinges = any(variable.form == "chao" for term in terms for variable in term)
+        others = (self.missing, self.imputed, self.correction, captures.allows_for, has_hinges)
+        if captures.hidden_rows and not (any(others) or captures.history_totals):
+            return censored(captures, covariates)
         counts = super().counts(captures, covariates, terms, seed)
         if self.correction is None:
             return counts
@@ -153,13 +198,36 @@ class Preparation(MissingValues):
         return replace(counts, table=replace(counts.table, corrected=True))
 
 
-def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Imputed:
+def predictors_of(terms: Collection[Term]) -> list[Variable]:
+    """The covariates that a formula of imputation names."""
+    return sorted({v for term in terms for v in term if v.column and v.form != "source"}, key=str)
+
+
+def _allocated(data: Incomplete, allocation: Allocation) -> CaptureTable:
+    """Each draw of a row's cases is spread over the strata as their mean is."""
+    table = data.table(data.tabulated(allocation))
+    if data.draws is None:
+        return table
+    shares = allocation.cases / data.counts[allocation.rows]
+    drawn = (replace(allocation, cases=shares * each[allocation.rows]) for each in data.draws)
+    return replace(table, deviations=np.array(list(map(data.tabulated, drawn))) - table.counts)
+
+
+def _replicated(captures: Captures, found: Known) -> Known:
+    """Draws of links are allowed for to first order. Those of hidden counts are each fitted."""
+    if not captures.hidden_rows or found.table.deviations is None:
+        return replace(found, table=captures.corrected(found.table))
+    table, stack = _corrected(captures, replace(found.table, deviations=None), found.tables())
+    return Replicated(**vars(replace(found, table=table, stack=stack)))
+
+
+def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Replicated:
     data, random = imputer.data, np.random.default_rng(seed)
     allocations: list[Allocation] = []
     if data.draws is None:
         allocations += imputer.impute(data.counts, times, random)
     else:
-        # Each imputation has its own draw of the links.
+        # Each imputation has its own draw of the rows.
         for index in tracked(range(times), "Imputing"):
             allocations += imputer.impute(data.draws[index % len(data.draws)], 1, random)
     stack, visible = np.array([data.tabulated(each) for each in allocations]), Visible(data)
@@ -170,9 +238,9 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Imp
         "imputations": times,
         "predictors": imputer.formulas(data.sources),
     }
-    # A bootstrap of the rows would leave out the doubt about links.
-    again = None if captures.allows_for else imputer
-    return Imputed(
+    # A bootstrap of the rows would take the links and the hidden counts as known.
+    again = None if captures.allows_for or captures.hidden_rows else imputer
+    return Replicated(
         table=table,
         missing=stated,
         visible=visible,
@@ -186,7 +254,7 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Imp
 def _corrected(
     captures: Captures, mean: CaptureTable, stack: Floats
 ) -> tuple[CaptureTable, Floats]:
-    """Imputed tables and their mean, with the errors of linkage undone in each."""
+    """Replicated tables and their mean, with the errors of linkage undone in each."""
     if not (errors := captures.link_errors):
         return mean, stack
     stack = np.array([errors.corrected(each) for each in stack])
@@ -204,7 +272,9 @@ def _rows(cells: Cells, rows: pl.Series) -> Cells:
     )
 
 
-def _imputed_elsewhere(captures: Captures, covariates: Sequence[Variable], column: str) -> Imputed:
+def _imputed_elsewhere(
+    captures: Captures, covariates: Sequence[Variable], column: str
+) -> Replicated:
     """mice and Stata number the original data 0, with its missing values."""
     number = captures.covariate(column)
     cells = captures.cells([number, *covariates], incomplete=True)
@@ -240,7 +310,7 @@ def _imputed_elsewhere(captures: Captures, covariates: Sequence[Variable], colum
     table, stack = _corrected(captures, table, stack)
     if visible and not visible.table.strata.equals(table.strata):
         visible = None
-    return Imputed(
+    return Replicated(
         table=table,
         warnings=warnings,
         blind=visible.blind if visible else 0,
