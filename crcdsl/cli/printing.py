@@ -15,7 +15,7 @@ from crcdsl.cli.flags import Format
 from crcdsl.cli.status_line import status_line
 from crcdsl.core.errors import CrcdslError, CrcdslWarning, GateError
 from crcdsl.core.phrasing import listed
-from crcdsl.core.result import Result, document, folded, leading
+from crcdsl.core.result import Result, document, folded
 from crcdsl.report.terminal import draw, plain
 
 
@@ -62,9 +62,9 @@ def show(result: Result, form: Format, verbose: bool = False) -> None:
         _print_json(result.to_dict())
     else:
         draw(document(result, warnings=False, evidence=verbose), Console(soft_wrap=True))
-    # In text, the leading warnings are above the figures already.
+    # In text, the serious warnings are above the figures already.
     for warning in result.warnings:
-        if form is Format.json or warning not in leading(result):
+        if form is Format.json or warning.severity != "serious":
             say(f"Warning: {warning}", "yellow")
     if form is Format.text and not verbose and (more := folded(result)):
         say(f"Add --verbose for {listed(more)}.", "dim")

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Protocol, cast
 import polars as pl
 import polars.selectors as cs
 
+from crcdsl.core.diagnostics import Diagnostic, in_order, serious
 from crcdsl.core.document import AltairChart, Block, Chart, Figure, Folded, WarningBlock
 from crcdsl.core.frozen import Frozen
 from crcdsl.core.warnings import warn
@@ -21,16 +22,14 @@ Tables = dict[str, pl.DataFrame]
 class Result(Frozen, ABC):
     """It pickles, and reading it changes nothing. Its public fields are keys of its JSON."""
 
-    _warnings: Sequence[str] = ()
-    _leading: Sequence[str] = ()
-    """The warnings that come before any figure, since they say that the figures are wrong."""
+    _warnings: Sequence[Diagnostic] = ()
     _exported: ClassVar[tuple[str, ...]] = ()
     """The tables that a study writes as they are."""
 
     @property
-    def warnings(self) -> list[str]:
-        """Reasons to read this result with care."""
-        return list(dict.fromkeys([*self._leading, *self._warnings]))
+    def warnings(self) -> list[Diagnostic]:
+        """Reasons to read it with care. Each is text, with a `code`, a `topic` and a `severity`."""
+        return in_order(self._warnings)
 
     @abstractmethod
     def tables(self) -> Tables:
@@ -59,10 +58,10 @@ class Result(Frozen, ABC):
 
 
 def document(result: Result, *, warnings: bool = True, evidence: bool = True) -> list[Block]:
-    """The leading warnings are always there. `warnings` says whether the others are."""
-    others = [each for each in result.warnings if warnings and each not in result._leading]
-    first = map(WarningBlock, dict.fromkeys(result._leading))
-    return [*first, *body(result, evidence=evidence), *map(WarningBlock, others)]
+    """The serious warnings come first. `warnings` says whether the others follow."""
+    first = serious(result.warnings)
+    others = result.warnings[len(first) :] if warnings else []
+    return [*map(WarningBlock, first), *body(result, evidence=evidence), *map(WarningBlock, others)]
 
 
 def body(result: Result, *, evidence: bool = True) -> list[Block]:
@@ -85,17 +84,13 @@ def own_figures(result: Result) -> list[Figure]:
     return list(result._figures())
 
 
-def leading(result: Result) -> Sequence[str]:
-    return result._leading
-
-
 def exported(kind: type[Result]) -> tuple[str, ...]:
     return kind._exported
 
 
 def announce(result: Result) -> None:
     """Raise the warnings that are known without further work."""
-    warn([*result._leading, *result._warnings])
+    warn(in_order(result._warnings))
 
 
 def plotted(chart: Chart) -> AltairChart:
@@ -105,6 +100,8 @@ def plotted(chart: Chart) -> AltairChart:
 def as_json(value: object) -> object:
     if isinstance(value, pl.DataFrame):
         return json_rows(value)
+    if isinstance(value, list):
+        return [str(each) if isinstance(each, Diagnostic) else as_json(each) for each in value]
     return value.to_dict() if isinstance(value, Result) else deepcopy(value)
 
 

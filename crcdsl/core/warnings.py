@@ -4,21 +4,21 @@ import logging
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import cast
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import CrcdslWarning
-from crcdsl.core.phrasing import listed
 
-_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_COLLECTED: ContextVar[list[Diagnostic] | None] = ContextVar("collected", default=None)
 _IGNORING = ContextVar("ignoring", default=False)
 _LOCK = threading.Lock()
 _LEVELS: dict[str, list[int]] = {}
 
 
-def warn(messages: Iterable[str]) -> None:
+def warn(messages: Iterable[Diagnostic]) -> None:
     """Each warning points at the user's line."""
     if (found := _COLLECTED.get()) is not None:
         found += [message for message in dict.fromkeys(messages) if message not in found]
@@ -27,25 +27,13 @@ def warn(messages: Iterable[str]) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("crcdsl."):
         depth, frame = depth + 1, frame.f_back
     for message in dict.fromkeys(messages):
-        warnings.warn(message, CrcdslWarning, stacklevel=depth)
-
-
-def attributed(kind: str, by_name: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each warning once, after the names that have it: `Models a and b: ...`."""
-    owners: dict[str, list[str]] = {}
-    for name, messages in by_name.items():
-        for message in dict.fromkeys(messages):
-            owners.setdefault(message, []).append(name)
-    return [
-        f"{kind}{'s' * (len(names) > 1)} {listed(names, most=len(names))}: {message}"
-        for message, names in owners.items()
-    ]
+        warnings.warn(str(message), CrcdslWarning, stacklevel=depth)
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
+def collected() -> Iterator[list[Diagnostic]]:
     """The warnings that come up meanwhile. They are not raised."""
-    found: list[str] = []
+    found: list[Diagnostic] = []
     token = _COLLECTED.set(found)
     try:
         yield found

@@ -79,7 +79,7 @@ class CompareOptions(Random, EstimatorOptions):
                 result = options.run(captures)
                 assert isinstance(result, Estimate)
                 figures = [getattr(result, key) for key in _FIGURES]
-                notes = [warning for warning in result.warnings if warning not in shared]
+                notes = [str(warning) for warning in result.warnings if warning not in shared]
                 results[name] = result
             except (NoEstimateError, InputError) as error:
                 figures, notes = [None] * len(_FIGURES), [error.problem]

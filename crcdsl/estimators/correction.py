@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.arguments import check_positive
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, bounds, table, value
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import cases, decimals, percent, whole
@@ -221,9 +222,12 @@ def corrected(
     warnings = [warning for each in (*studies, series) for warning in each.warnings]
     if carried := (shares["basis"] == "carried").sum():
         warnings.append(
-            f"No study covers {counted(carried, 'row')} of the series. The completeness of the "
-            "nearest study was carried there. Say so beside those figures, or add a study of that "
-            "time."
+            MODEL.warning(
+                "completeness_carried",
+                "No study covers {rows} of the series. The completeness of the nearest study was "
+                "carried there. Say so beside those figures, or add a study of that time.",
+                rows=counted(carried, "row"),
+            )
         )
     return Correction(
         per=per,

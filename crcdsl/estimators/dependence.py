@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL, UNTESTED
 from crcdsl.core.document import (
     AltairChart,
     Block,
@@ -129,13 +130,23 @@ class DependenceOptions(EstimatorOptions):
         warnings = []
         if len(captures.sources) == 2:
             warnings.append(
-                "Two sources cannot show their dependence: that takes a third. Add one, or see "
-                "what each odds ratio would imply with `sensitivity`."
+                UNTESTED.warning(
+                    "two_sources",
+                    "Two sources cannot show their dependence: that takes a third. Add one, or see "
+                    "what each odds ratio would imply with `sensitivity`.",
+                )
             )
         if few := (pairs["both"] < FEW_SHARED).sum():
             warnings.append(
-                f"Pairs that share fewer than {FEW_SHARED} cases ({few} of {pairs.height}) have "
-                "estimates that rest on tiny cells. Rely on the other pairs, or use fewer strata."
+                MODEL.warning(
+                    "sparse_pairs",
+                    "Pairs that share fewer than {few_shared} cases ({few} of {pairs}) have "
+                    "estimates that rest on tiny cells. Rely on the other pairs, or use fewer "
+                    "strata.",
+                    few_shared=FEW_SHARED,
+                    few=few,
+                    pairs=pairs.height,
+                )
             )
         return Dependence(
             estimator=self.estimator,

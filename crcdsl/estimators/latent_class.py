@@ -8,6 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from crcdsl.core.arguments import is_whole
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import decimals, whole
 from crcdsl.core.method import Method
@@ -163,8 +164,13 @@ class LatentClassOptions(FilledValues, Random, EstimatorOptions):
         warnings = [*counts.warnings, *disjoint_sources(table)]
         if r_hat > _MAX_R_HAT or effective < _MIN_EFFECTIVE_DRAWS:
             warnings.append(
-                f"The chains have not converged (R-hat {r_hat:.2f}, {effective:,.0f} effective "
-                "draws), so another seed would give other figures. Raise `draws`."
+                MODEL.warning(
+                    "chains_not_converged",
+                    "The chains have not converged (R-hat {r_hat:.2f}, {effective:,.0f} effective "
+                    "draws), so another seed would give other figures. Raise `draws`.",
+                    r_hat=r_hat,
+                    effective=effective,
+                )
             )
         return LatentClass(
             method="latent class",

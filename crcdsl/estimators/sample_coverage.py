@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from crcdsl.core.concerns import EMPTY_OVERLAP, FEW_CASES, MODEL
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import percent
 from crcdsl.core.method import Method
@@ -129,19 +130,29 @@ class CoverageOptions(FilledValues, Random, EstimatorOptions):
         warnings = [*counts.warnings, *disjoint_sources(table)]
         if estimator == "one-step":
             warnings.append(
-                "The one-step estimate corrects for only part of the dependence. It is a lower "
-                "bound if the sources depend on each other positively, and else an upper one. "
-                "Report it as a bound, and see which with `dependence`."
+                MODEL.warning(
+                    "one_step_bound",
+                    "The one-step estimate corrects for only part of the dependence. It is a lower "
+                    "bound if the sources depend on each other positively, and else an upper one. "
+                    "Report it as a bound, and see which with `dependence`.",
+                )
             )
         elif estimator == "dependent" and low.any():
             warnings.append(
-                f"Coverage is under 55%{table.where(low)}: the estimate is unstable. Compare "
-                "`estimate`."
+                FEW_CASES.warning(
+                    "low_coverage",
+                    "Coverage is under 55%{where}: the estimate is unstable. Compare `estimate`.",
+                    where=table.where(low),
+                )
             )
         if (floored := any_case & (form.unobserved == 0)).any():
             warnings.append(
-                f"The formula finds no unobserved case{table.where(floored)}. Do not take the "
-                "lists as complete: compare `estimate`."
+                EMPTY_OVERLAP.warning(
+                    "none_unobserved",
+                    "The formula finds no unobserved case{where}. Do not take the lists as "
+                    "complete: compare `estimate`.",
+                    where=table.where(floored),
+                )
             )
         usual = "bootstrap" if counts.stack is None else "lognormal"
         return SampleCoverage(

@@ -4,9 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
+from crcdsl.core.concerns import DATA, FEW_CASES
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import GateError
 from crcdsl.core.phrasing import counted, listed, quoted
 
+_ON_OVERLAP = ("overlap", "overlap_size")
 _USUAL_REMEDY = "Correct the data, or change the check if this is expected."
 _REMEDIES: dict[str | None, str] = {
     "overlap": "Check the link rules, and that the sources cover one population.",
@@ -56,10 +59,14 @@ class Check:
         return self.status == "error" or (self.status == "failed" and self.severity == "stop")
 
 
-def gate_warnings(checks: Sequence[Check]) -> list[str]:
+def gate_warnings(checks: Sequence[Check]) -> list[Diagnostic]:
     """The checks that failed and did not stop the run, each with what to do about it."""
     return [
-        f"{check.message} {_REMEDIES.get(check.name, _USUAL_REMEDY)}"
+        (FEW_CASES if check.name in _ON_OVERLAP else DATA).warning(
+            check.name or "expectation",
+            "{message} " + _REMEDIES.get(check.name, _USUAL_REMEDY),
+            message=check.message,
+        )
         for check in checks
         if check.message and not check.stops
     ]

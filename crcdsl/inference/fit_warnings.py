@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from crcdsl.core.concerns import ASSUMED, EMPTY_OVERLAP, FEW_CASES, MISFIT, MODEL, NO_OVERLAP
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition, histories, name_levels
 from crcdsl.formula.terms import EQUAL, Model, Variable
@@ -20,7 +22,7 @@ HEAVY_CORRECTION = 0.1
 EMPTY_STRATA = 0.2
 
 
-def fit_warnings(solution: Solution) -> list[str]:
+def fit_warnings(solution: Solution) -> list[Diagnostic]:
     """Warnings about the fit and its total."""
     return [
         *disjoint_sources(solution.table),
@@ -31,13 +33,20 @@ def fit_warnings(solution: Solution) -> list[str]:
     ]
 
 
-def subgroup_warnings(estimator: Estimator, model: Model, by: Sequence[Variable]) -> list[str]:
+def subgroup_warnings(
+    estimator: Estimator, model: Model, by: Sequence[Variable]
+) -> list[Diagnostic]:
     """Warnings about the totals by some covariates."""
     example = EQUAL if EQUAL in model.shapes else model.sources[0]
     found = [
-        f"No term joins {variable} to a source, so the model takes its levels to be equally "
-        "complete, other things being equal, and shares out the unobserved accordingly. To let "
-        f"completeness differ, add a term such as {example}*{variable}."
+        MODEL.warning(
+            "no_term",
+            "No term joins {variable} to a source, so the model takes its levels to be equally "
+            "complete, other things being equal, and shares out the unobserved accordingly. To let "
+            "completeness differ, add a term such as {example}*{variable}.",
+            variable=variable,
+            example=example,
+        )
         for variable in by
         if _stands_alone(model, variable)
     ]
@@ -45,8 +54,13 @@ def subgroup_warnings(estimator: Estimator, model: Model, by: Sequence[Variable]
     fragile = [f"({name_levels(levels, row)})" for row in _fragile(estimator, groups)]
     if fragile:
         found.append(
-            f"The totals for {listed(fragile, most=4)} rest on tiny cells: one case more or less "
-            f"would move each by over {FRAGILE:.0%}. Merge those levels with others."
+            MODEL.warning(
+                "fragile_subgroups",
+                "The totals for {fragile} rest on tiny cells: one case more or less would move "
+                "each by over {share:.0%}. Merge those levels with others.",
+                fragile=listed(fragile, most=4),
+                share=FRAGILE,
+            )
         )
     return found
 
@@ -60,17 +74,19 @@ def _fragile(estimator: Estimator, groups: Partition) -> Iterable[int]:
     return [i for i, strata in enumerate(groups) if _influence(estimator, strata).max() > FRAGILE]
 
 
-def disjoint_sources(table: CaptureTable) -> Iterator[str]:
+def disjoint_sources(table: CaptureTable) -> Iterator[Diagnostic]:
     present = histories(len(table.sources))
     shared = (present.T * table.counts.sum(axis=0)) @ present
     count, group = connected_components(shared > 0)
     if count > 1:
         names = np.array(table.sources)
         groups = listed((f"({', '.join(names[group == each])})" for each in range(count)), most=12)
-        yield (
-            f"No case is shared between these groups of sources: {groups}. They may cover "
-            "different populations or have failed to link; either inflates the estimate. Check "
-            "their coverage and the linkage."
+        yield NO_OVERLAP.warning(
+            "disjoint_sources",
+            "No case is shared between these groups of sources: {groups}. They may cover different "
+            "populations or have failed to link; either inflates the estimate. Check their "
+            "coverage and the linkage.",
+            groups=groups,
         )
 
 
@@ -86,13 +102,16 @@ def _stands_alone(model: Model, variable: Variable) -> bool:
     return True
 
 
-def poor_fit(deviance: float, df: int, p_value: float | None) -> Iterator[str]:
+def poor_fit(deviance: float, df: int, p_value: float | None) -> Iterator[Diagnostic]:
     if p_value is not None and p_value < POOR_FIT:
         p = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
-        yield (
-            f"The model fits poorly (deviance {deviance:.2f} on "
-            f"{df} df, {p}), so the estimate may be biased and "
-            "its interval too narrow. Consider more interactions."
+        yield MISFIT.warning(
+            "poor_fit",
+            "The model fits poorly (deviance {deviance:.2f} on {df} df, {p}), so the estimate may "
+            "be biased and its interval too narrow. Consider more interactions.",
+            deviance=deviance,
+            df=df,
+            p=p,
         )
 
 
@@ -103,67 +122,87 @@ def _influence(estimator: Estimator, strata: Flags) -> Floats:
     return gradient / max(estimator.size(strata).estimate, 1)
 
 
-def _tiny_cells(solution: Solution) -> Iterator[str]:
+def _tiny_cells(solution: Solution) -> Iterator[Diagnostic]:
     table, counts = solution.table, solution.table.counts[:, 1:].ravel()
     influence = _influence(solution, np.ones(len(table.counts), dtype=bool)).round(9)
     cell = int(influence.argmax())
     if influence[cell] > FRAGILE:
         stratum, history = divmod(cell, table.counts.shape[1] - 1)
         where = f" where {table.name_stratum(stratum)}" if table.strata.width else ""
-        yield (
-            f"The estimate rests on tiny cells: [{table.name_history(history + 1)}]{where} holds "
-            f"{counted(counts[cell], 'case')}, and one more or less would move the estimate by "
-            f"about {influence[cell]:.0%}. Check those cases' links, and compare a model with "
-            "fewer terms."
+        yield FEW_CASES.warning(
+            "tiny_cells",
+            "The estimate rests on tiny cells: [{history}]{where} holds {cases}, and one more or "
+            "less would move the estimate by about {influence:.0%}. Check those cases' links, and "
+            "compare a model with fewer terms.",
+            history=table.name_history(history + 1),
+            where=where,
+            cases=counted(counts[cell], "case"),
+            influence=influence[cell],
         )
 
 
-def _boundary(solution: Solution) -> Iterator[str]:
+def _boundary(solution: Solution) -> Iterator[Diagnostic]:
     problem, table = solution.problem, solution.table
     if problem.vacant.any():
-        yield (
-            f"No case was seen{table.where(problem.vacant)}; the estimate assumes there is none. "
-            "If there may be some, merge those levels with others."
+        yield MODEL.warning(
+            "empty_strata",
+            "No case was seen{where}; the estimate assumes there is none. If there may be some, "
+            "merge those levels with others.",
+            where=table.where(problem.vacant),
         )
     if (none_left := problem.strata_where(Limit.FALLS) & ~problem.vacant).any():
-        yield (
-            f"The model puts the unobserved cases{table.where(none_left)} at exactly 0, because "
-            "empty cells make a source look complete. The standard error leaves out that doubt; "
-            "the profile interval does not. Report that interval, or use fewer terms."
+        yield EMPTY_OVERLAP.warning(
+            "none_unobserved",
+            "The model puts the unobserved cases{where} at exactly 0, because empty cells make a "
+            "source look complete. The standard error leaves out that doubt; the profile interval "
+            "does not. Report that interval, or use fewer terms.",
+            where=table.where(none_left),
         )
     unseen = solution.unobserved * ~table.occupied
     if unseen.sum() > EMPTY_STRATA * solution.unobserved.sum():
-        yield (
-            f"The model puts {unseen.sum():,.0f} unobserved cases{table.where(unseen > 0)}, where "
-            "none was seen. If those levels cannot occur together, join their covariates with *."
+        yield MODEL.warning(
+            "unobserved_in_empty_strata",
+            "The model puts {unseen:,.0f} unobserved cases{where}, where none was seen. If those "
+            "levels cannot occur together, join their covariates with *.",
+            unseen=unseen.sum(),
+            where=table.where(unseen > 0),
         )
     if vanished := int((~problem.support.cells).sum()):
-        yield (
-            f"The model fits {counted(vanished, 'empty cell')} as exactly 0, so some coefficients "
-            f"have no finite value. The test of fit leaves those cells out and has "
-            f"{problem.effective_df} df. Merge small levels, or use fewer terms."
+        yield EMPTY_OVERLAP.warning(
+            "cells_at_zero",
+            "The model fits {cells} as exactly 0, so some coefficients have no finite value. The "
+            "test of fit leaves those cells out and has {effective_df} df. Merge small levels, or "
+            "use fewer terms.",
+            cells=counted(vanished, "empty cell"),
+            effective_df=problem.effective_df,
         )
 
 
-def _heterogeneity(model: Model) -> Iterator[str]:
+def _heterogeneity(model: Model) -> Iterator[Diagnostic]:
     for shape in model.shapes:
         if shape.form == "chao":
-            yield (
+            yield MODEL.warning(
+                "lower_bound",
                 "chao() gives a lower bound: heterogeneity can make the true size any larger. "
-                "Report it as a minimum."
+                "Report it as a minimum.",
             )
         elif shape != EQUAL:
-            yield (
-                f"The estimate depends on the form that {shape} gives to heterogeneity. Other "
-                "forms can fit as well and give very different totals: compare them."
+            yield ASSUMED.warning(
+                "heterogeneity_form",
+                "The estimate depends on the form that {shape} gives to heterogeneity. Other forms "
+                "can fit as well and give very different totals: compare them.",
+                shape=shape,
             )
 
 
-def _correction(table: CaptureTable) -> Iterator[str]:
+def _correction(table: CaptureTable) -> Iterator[Diagnostic]:
     added = observable_counts(table).sum() - table.counts.sum()
     shared = table.counts[:, histories(len(table.sources)).sum(axis=1) > 1].sum()
     if added > HEAVY_CORRECTION * shared:
-        yield (
-            f"The correction adds {counted(added, 'case')} to overlaps that hold {shared:,.0f}, "
-            "so it decides much of the estimate. Compare the fit without it."
+        yield FEW_CASES.warning(
+            "large_correction",
+            "The correction adds {cases} to overlaps that hold {shared:,.0f}, so it decides much "
+            "of the estimate. Compare the fit without it.",
+            cases=counted(added, "case"),
+            shared=shared,
         )

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from crcdsl.core.arguments import check_share, is_whole
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.table import Flags, Floats
 from crcdsl.loglinear.profile import multinomial_bounds, profile_bounds
@@ -29,7 +30,7 @@ class Interval:
     method: str
     lower: float | None
     upper: float | None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
     """Those that came up in working it out."""
 
 

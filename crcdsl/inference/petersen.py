@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri, xlogy
 
+from crcdsl.core.concerns import EMPTY_OVERLAP, FEW_CASES, NO_OVERLAP
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.inference.closed_form import ClosedForm
 
@@ -59,22 +61,32 @@ def _entropy(*parts: Floats) -> Floats:
     return np.asarray(sum(-xlogy(part, part / total) for part in parts))
 
 
-def pair_warnings(table: CaptureTable) -> Iterator[str]:
+def pair_warnings(table: CaptureTable) -> Iterator[Diagnostic]:
     _, first, second, both = table.counts.T
     names = " and ".join(table.sources)
     if (none := (both == 0) & (first + second > 0)).any():
-        yield (
-            f"{names} share no case{table.where(none)}. The data then set no upper limit: take "
-            "Chapman's estimate as a floor, and do not trust its interval."
+        yield NO_OVERLAP.warning(
+            "no_shared_case",
+            "{names} share no case{where}. The data then set no upper limit: take Chapman's "
+            "estimate as a floor, and do not trust its interval.",
+            names=names,
+            where=table.where(none),
         )
     if (few := (both > 0) & (both < FEW_SHARED)).any():
-        yield (
-            f"The estimate rests on tiny cells: {names} share fewer than {FEW_SHARED} "
-            f"cases{table.where(few)}. Check the links, and pool strata or years to get more."
+        yield FEW_CASES.warning(
+            "tiny_cells",
+            "The estimate rests on tiny cells: {names} share fewer than {few_shared} cases{where}. "
+            "Check the links, and pool strata or years to get more.",
+            names=names,
+            few_shared=FEW_SHARED,
+            where=table.where(few),
         )
     if (nested := (both > 0) & (first * second == 0)).any():
-        yield (
-            f"One of {names} holds every case of the other{table.where(nested)}, so no case is "
-            "estimated to be unobserved there, and the variance leaves out that doubt. Check that "
-            "one list is not fed by the other."
+        yield EMPTY_OVERLAP.warning(
+            "nested_sources",
+            "One of {names} holds every case of the other{where}, so no case is estimated to be "
+            "unobserved there, and the variance leaves out that doubt. Check that one list is not "
+            "fed by the other.",
+            names=names,
+            where=table.where(nested),
         )

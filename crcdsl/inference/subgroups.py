@@ -8,6 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition
@@ -254,26 +256,34 @@ def _with_reach(interval: Interval, size: Size, reach: float) -> Interval:
     )
 
 
-def _failed_draws(sizes: Floats) -> Iterator[str]:
+def _failed_draws(sizes: Floats) -> Iterator[Diagnostic]:
     if failed := int((~np.isfinite(sizes.reshape(len(sizes), -1))).any(axis=1).sum()):
-        yield (
-            f"{failed:,} of {len(sizes):,} bootstrap draws have no estimate. They count as "
-            "lying outside the interval, which has no upper bound if they are too many. Use fewer "
-            "terms or strata, or compare `estimate`."
+        yield MODEL.warning(
+            "failed_draws",
+            "{failed:,} of {sizes:,} bootstrap draws have no estimate. They count as lying outside "
+            "the interval, which has no upper bound if they are too many. Use fewer terms or "
+            "strata, or compare `estimate`.",
+            failed=failed,
+            sizes=len(sizes),
         )
 
 
-def _simulation_warnings(size: Size, sd: float, middle: float) -> Iterator[str]:
+def _simulation_warnings(size: Size, sd: float, middle: float) -> Iterator[Diagnostic]:
     if middle - size.estimate > sd / 2:
-        yield (
-            f"The simulation interval lies too high: its draws centre on {middle:,.0f}, since "
-            "each stratum's log-normal leans upwards. Prefer lognormal."
+        yield MODEL.warning(
+            "simulation_too_high",
+            "The simulation interval lies too high: its draws centre on {middle:,.0f}, since each "
+            "stratum's log-normal leans upwards. Prefer lognormal.",
+            middle=middle,
         )
     if sd < _NARROW * size.se:
-        yield (
-            "The simulation interval is too narrow here: it takes strata as independent and "
-            "leaves out chance in the unobserved count. Its standard deviation is "
-            f"{sd:,.1f} and the standard error {size.se:,.1f}. Prefer lognormal."
+        yield MODEL.warning(
+            "simulation_too_narrow",
+            "The simulation interval is too narrow here: it takes strata as independent and leaves "
+            "out chance in the unobserved count. Its standard deviation is {sd:,.1f} and the "
+            "standard error {se:,.1f}. Prefer lognormal.",
+            sd=sd,
+            se=size.se,
         )
 
 

@@ -41,8 +41,10 @@ def check_counted_rows(table: RawTable, count: str, counts: pl.Series, history: 
         check_totals(table, table.frame.get_column(name), counts, history)
     if (twice := _repeats(table.frame, others) & (counts > 0)).any() and counts.max() != 1:
         table.warn(
-            f"a cell stands more than once, at {table.rows(twice)}. Its counts were added up. If a "
-            "row was copied by mistake, remove it."
+            "repeated_cell",
+            "a cell stands more than once, at {rows}. Its counts were added up. If a row was "
+            "copied by mistake, remove it.",
+            rows=table.rows(twice),
         )
 
 

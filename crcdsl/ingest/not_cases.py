@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.ingest.formats.layout import SUMMING
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.values.text import as_text, on_all_cores
@@ -34,18 +36,30 @@ def only_records(table: RawTable, id_column: str) -> RawTable:
     unusual = several and not (bare & ~notes & ~spare).any() and (long or spare.sum() > 1)
     spare &= spare.sum() > 2 or unusual
     if notes.any():
-        table.warn(f"left out {table.rows(notes)}, taken for headings, notes or totals. {_KEEP}")
+        table.warn(
+            "notes_left_out",
+            "left out {rows}, taken for headings, notes or totals. {keep}",
+            rows=table.rows(notes),
+            keep=_KEEP,
+        )
     if spare.any():
-        table.warn(f"left out {table.rows(spare)}, with a number but no record. {_KEEP}")
+        table.warn(
+            "spare_rows",
+            "left out {rows}, with a number but no record. {keep}",
+            rows=table.rows(spare),
+            keep=_KEEP,
+        )
     if several and long and (doubtful := bare & ~notes & ~spare).any():
-        table.warn(doubt_of_bare_ids(table.rows(doubtful)))
+        table.add(doubt_of_bare_ids(table.rows(doubtful)))
     return table.only(~notes & ~spare)
 
 
-def doubt_of_bare_ids(rows: str) -> str:
-    return (
-        f"there is only an id at {rows}, and each such row counts as a case. If it is none, "
-        "remove it. If it is, set `all_rows`."
+def doubt_of_bare_ids(rows: str) -> Diagnostic:
+    return DATA.warning(
+        "bare_ids",
+        "there is only an id at {rows}, and each such row counts as a case. If it is none, remove "
+        "it. If it is, set `all_rows`.",
+        rows=rows,
     )
 
 

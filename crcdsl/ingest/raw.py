@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.folding import fold
 from crcdsl.core.phrasing import positions, suggestion
@@ -26,7 +28,7 @@ class RawTable:
     """Set for delimited text, where every column is text."""
     lines: pl.Series | None = None
     """Each row's line in a text file, or its number before any rows were left out."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     """Guesses that could mislead, and lines left out, to be warned of."""
     sheet: str | None = None
     """Set for a workbook, whose columns are read as text too."""
@@ -150,9 +152,13 @@ class RawTable:
         """The same, from the first positions and the count of all."""
         return positions(self.unit, first, total, self.files, most=5)
 
-    def warn(self, text: str) -> None:
-        if (warning := f"{self.origin}: {text}") not in self.warnings:
-            self.warnings.append(warning)
+    def warn(self, code: str, template: str, /, **figures: object) -> None:
+        """Of something in the data that bears on no topic of the verdict."""
+        self.add(DATA.warning(code, template, **figures))
+
+    def add(self, warning: Diagnostic) -> None:
+        if (own := warning.about(self.origin)) not in self.warnings:
+            self.warnings.append(own)
 
     def guess(self, setting: str, value: object, column: str | None = None) -> None:
         guess = {"origin": self.origin, "column": column, "setting": setting, "value": value}
@@ -163,7 +169,9 @@ class RawTable:
         if encoding:
             self.guess("encoding", encoding)
         if encoding == "cp1252":
-            self.warn("read as Windows-1252. If accents look wrong, set `encoding`.")
+            self.warn(
+                "encoding_guessed", "read as Windows-1252. If accents look wrong, set `encoding`."
+            )
 
 
 def _spaced_key(name: str) -> str:

@@ -86,8 +86,11 @@ def warn_of_twins(table: RawTable, fields: pl.DataFrame) -> None:
     if (twins := fields.is_duplicated()).any():
         place = table.rows(twins)
         table.warn(
-            f"{twins.sum():,} records are the same as another in every field, at {place}. "
-            "If they are duplicates, they inflate the estimate: merge them with [[duplicates]]."
+            "identical_records",
+            "{twins:,} records are the same as another in every field, at {place}. If they are "
+            "duplicates, they inflate the estimate: merge them with [[duplicates]].",
+            twins=twins.sum(),
+            place=place,
         )
 
 
@@ -118,8 +121,12 @@ def _typed(
         raise refuse(table, text, faulty, _KINDS[kind], hint)
     if faulty.any():
         table.warn(
-            f'{counted(faulty.sum(), "value")} in the column "{values.name}" did not read as '
-            f"{_KINDS[kind]} and counted as missing. Correct such values, or list them under `na`."
+            "invalid_values",
+            '{values} in the column "{column}" did not read as {kinds} and counted as missing. '
+            "Correct such values, or list them under `na`.",
+            values=counted(faulty.sum(), "value"),
+            column=values.name,
+            kinds=_KINDS[kind],
         )
     return typed, faulty if faulty.any() else None
 

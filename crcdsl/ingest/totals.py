@@ -56,8 +56,10 @@ def check_totals(table: RawTable, column: pl.Series, counts: pl.Series, history:
         raise InputError(f"{place}: these rows are totals of the others.", _HINT)
     if odds >= _LIKELY:
         table.warn(
-            f'by their counts, {table.rows(rows)} may be totals over the column "{column.name}". '
-            + _HINT
+            "possible_totals",
+            'by their counts, {rows} may be totals over the column "{column}". ' + _HINT,
+            rows=table.rows(rows),
+            column=column.name,
         )
 
 

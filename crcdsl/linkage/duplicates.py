@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Mapping, Sequence
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
@@ -23,7 +25,7 @@ def prepare(
     pairing: Pairing,
     source: Source,
     repeats: Mapping[tuple[int, Source], Repeats] | None = None,
-) -> list[str]:
+) -> list[Diagnostic]:
     """Leaves the source's table and its keys, with one row for each of its cases.
 
     `repeats` holds what the probabilistic rules found. Returns warnings.
@@ -80,7 +82,7 @@ def _merge(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None
     pairing.keys_changed(source)
 
 
-def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list[str]:
+def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list[Diagnostic]:
     """Takes the pairs out of `twins` that would join contradicting records. Returns warnings."""
     if not bridges:
         return []
@@ -93,9 +95,14 @@ def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list
     if not (groups := engine.fetch("count_rows", table="bridged").item()):
         return []
     return [
-        f"In {counted(groups, 'group')} of duplicates in {source.name}, a record with a blank or a "
-        "shortened value fits records that contradict each other. It was merged with neither, so "
-        "it counts as a case. Complete it, or add a rule that chooses."
+        DATA.warning(
+            "vague_duplicates",
+            "In {groups} of duplicates in {source}, a record with a blank or a shortened value "
+            "fits records that contradict each other. It was merged with neither, so it counts as "
+            "a case. Complete it, or add a rule that chooses.",
+            groups=counted(groups, "group"),
+            source=source.name,
+        )
     ]
 
 

@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from crcdsl.core.concerns import DATA, MISSED_LINKS
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
@@ -16,7 +18,7 @@ _SAMPLE = 20_000
 _FOLDS = re.compile(r"\b(lower|upper|lcase|ucase|fold|ilike|nocase)\b", re.IGNORECASE)
 
 
-def coded_differently(pairing: Pairing) -> Iterator[str]:
+def coded_differently(pairing: Pairing) -> Iterator[Diagnostic]:
     engine, plan = pairing.engine, pairing.plan
     every = {source: 1 + size // _SAMPLE for source, size in pairing.sizes.items()}
     compared = dict.fromkeys(
@@ -40,17 +42,24 @@ def coded_differently(pairing: Pairing) -> Iterator[str]:
         one, other = (plan.sources[number] for number in numbers)
         foreign, lost_zeros = _mismatch(*(counts[field, number] for number in numbers))
         if lost_zeros:
-            yield (
-                f'"{field}" seems to have lost its leading zeros in {other.name}, which has '
-                f"{counted(lost_zeros, 'code')} of {one.name} only without them. Such records do "
-                "not link: read the column as text."
+            yield MISSED_LINKS.warning(
+                "lost_zeros",
+                '"{field}" seems to have lost its leading zeros in {other}, which has {codes} of '
+                "{one} only without them. Such records do not link: read the column as text.",
+                field=field,
+                other=other.name,
+                codes=counted(lost_zeros, "code"),
+                one=one.name,
             )
         elif foreign:
-            yield (
-                f"{counted(foreign * every[one], 'record')} of {one.name} have a common value of "
-                f'"{field}" that '
-                f"{other.name} never has. If the two code it differently, links are lost: "
-                "use `recode`."
+            yield MISSED_LINKS.warning(
+                "coded_differently",
+                '{records} of {one} have a common value of "{field}" that {other} never has. If '
+                "the two code it differently, links are lost: use `recode`.",
+                records=counted(foreign * every[one], "record"),
+                one=one.name,
+                field=field,
+                other=other.name,
             )
 
 
@@ -71,7 +80,7 @@ def _mismatch(own: Counter[str], other: Counter[str]) -> tuple[int, int]:
     return foreign, sum(value.lstrip("0") in other for value in absent if value.startswith("0"))
 
 
-def mixed_spellings(engine: Engine, plan: Plan, conditions: Sequence[str]) -> Iterator[str]:
+def mixed_spellings(engine: Engine, plan: Plan, conditions: Sequence[str]) -> Iterator[Diagnostic]:
     """Call this once the cases are built. `conditions` is further SQL that runs on them."""
     texts = {
         f: None for source in plan.sources for f, kind in source.fields.items() if kind == "text"
@@ -81,7 +90,9 @@ def mixed_spellings(engine: Engine, plan: Plan, conditions: Sequence[str]) -> It
         named = re.compile(rf"(?<!\w){re.escape(field)}(?!\w)", re.IGNORECASE)
         bare = any(named.search(sql) and not _FOLDS.search(sql) for sql in expressions)
         if bare and engine.fetch("spellings", field=identifier(field)).item():
-            yield (
-                f'"{field}" has values that differ only in case or accents, and the study\'s '
-                f"SQL tells them apart. Use `recode`, or compare fold({field}) with lower case."
+            yield DATA.warning(
+                "mixed_spellings",
+                '"{field}" has values that differ only in case or accents, and the study\'s SQL '
+                "tells them apart. Use `recode`, or compare fold({field}) with lower case.",
+                field=field,
             )

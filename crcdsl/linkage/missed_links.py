@@ -9,6 +9,8 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import TOO_HIGH
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
 from crcdsl.linkage.ledger import Ledger
@@ -181,26 +183,37 @@ def assessment_of(
     )
 
 
-def bias_warnings(applied: Sequence[Assessment], unapplied: Sequence[Assessment]) -> Iterator[str]:
+def bias_warnings(
+    applied: Sequence[Assessment], unapplied: Sequence[Assessment]
+) -> Iterator[Diagnostic]:
     """Those that every output starts with."""
     if few := [each for each in applied if each.shared < FEW_LINKS]:
-        yield (
-            f"The estimate may be far too high: the overlap of {_pairs(few)} is under {FEW_LINKS} "
-            "cases, too few to learn how many links were missed. Review the pairs in doubt."
+        yield TOO_HIGH.warning(
+            "few_links",
+            "The estimate may be far too high: the overlap of {pairs} is under {few_links} cases, "
+            "too few to learn how many links were missed. Review the pairs in doubt.",
+            pairs=_pairs(few),
+            few_links=FEW_LINKS,
         )
     if failed := [each for each in (*applied, *unapplied) if each.unlearnt]:
-        yield (
-            "The estimate may be too high, so read it as an upper bound: the fields "
-            f"{listed(failed[0].fields)} are too weak to show how many links of {_pairs(failed)} "
-            f"were missed. {_MORE_FIELDS}, or state a `missed_rate` under [linkage]."
+        yield TOO_HIGH.warning(
+            "links_unlearnt",
+            "The estimate may be too high, so read it as an upper bound: the fields {fields} are "
+            "too weak to show how many links of {pairs} were missed. {more_fields}, or state a "
+            "`missed_rate` under [linkage].",
+            fields=listed(failed[0].fields),
+            pairs=_pairs(failed),
+            more_fields=_MORE_FIELDS,
         )
     weak = [each for each in applied if each.too_weak and not each.unlearnt]
     if weak := [each for each in weak if each.shared >= FEW_LINKS]:
-        yield (
+        yield TOO_HIGH.warning(
+            "weak_fields",
             "The estimate may be too high even after its correction, or the correction may "
-            "overshoot: take only the top of the interval as an upper bound. "
-            f"{_weakness(weak)} {_MORE_FIELDS}, or judge a sample of pairs with `sample` under "
-            "[review]."
+            "overshoot: take only the top of the interval as an upper bound. {weakness} "
+            "{more_fields}, or judge a sample of pairs with `sample` under [review].",
+            weakness=_weakness(weak),
+            more_fields=_MORE_FIELDS,
         )
     lost = [
         each
@@ -210,11 +223,14 @@ def bias_warnings(applied: Sequence[Assessment], unapplied: Sequence[Assessment]
     if lost:
         share = 1 - sum(each.links for each in lost) / sum(each.shared for each in lost)
         weak = [each for each in lost if each.too_weak]
-        yield (
-            f"The estimate is too high, so read it as an upper bound: the rules missed about "
-            f"{share:.0%} of the true links of {_pairs(lost)}. Add looser rules or a probabilistic "
-            'step, or correct for it with missed_rate = "estimate" under [linkage].'
-            + (f" {_weakness(weak)} {_MORE_FIELDS}." if weak else "")
+        yield TOO_HIGH.warning(
+            "missed_links",
+            "The estimate is too high, so read it as an upper bound: the rules missed about "
+            "{share:.0%} of the true links of {pairs}. Add looser rules or a probabilistic step, "
+            'or correct for it with missed_rate = "estimate" under [linkage].{more}',
+            share=share,
+            pairs=_pairs(lost),
+            more=f" {_weakness(weak)} {_MORE_FIELDS}." if weak else "",
         )
 
 

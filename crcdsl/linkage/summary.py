@@ -6,6 +6,8 @@ from itertools import combinations
 
 import polars as pl
 
+from crcdsl.core.concerns import FALSE_LINKS, MISSED_LINKS, OPEN_PAIRS
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
@@ -132,48 +134,66 @@ def rule_rows(
             }
 
 
-def linkage_warnings(plan: Plan, summary: Json, unusable: Unusable, most: int) -> Iterator[str]:
+def linkage_warnings(
+    plan: Plan, summary: Json, unusable: Unusable, most: int
+) -> Iterator[Diagnostic]:
     """`most` is the largest number of duplicates that were merged into one record."""
     for name, counts in unusable.items():
         if counts[None]:
-            yield (
-                f"{name}: no rule can link {counted(counts[None], 'record')}, for want of a value. "
-                "A missed link inflates the estimate: add a rule that does without it."
+            yield MISSED_LINKS.warning(
+                "unlinkable_records",
+                "{name}: no rule can link {records}, for want of a value. A missed link inflates "
+                "the estimate: add a rule that does without it.",
+                name=name,
+                records=counted(counts[None], "record"),
             )
     if unsettled := summary["ties"] + summary["conflicts"]:
-        yield (
-            f"{counted(unsettled, 'pair')} of records fitted a rule but stayed unlinked "
-            f"({summary['ties']:,} tied, {summary['conflicts']:,} in conflict). A missed link "
-            "inflates the estimate: add a rule that settles them, or decide them under [review]."
+        yield MISSED_LINKS.warning(
+            "unsettled_pairs",
+            "{pairs} of records fitted a rule but stayed unlinked ({ties:,} tied, {conflicts:,} in "
+            "conflict). A missed link inflates the estimate: add a rule that settles them, or "
+            "decide them under [review].",
+            pairs=counted(unsettled, "pair"),
+            ties=summary["ties"],
+            conflicts=summary["conflicts"],
         )
     if summary["possible"]:
-        yield (
-            f"The cases leave out {counted(summary['possible'], 'link')} of grade possible. "
-            "Decide them under [review]."
+        yield OPEN_PAIRS.warning(
+            "possible_links",
+            "The cases leave out {links} of grade possible. Decide them under [review].",
+            links=counted(summary["possible"], "link"),
         )
     yield from _loose_rules(plan, summary)
     if most >= _LARGE_GROUP:
-        yield (
-            f"Rules for duplicates merged {most + 1:,} records into one. They may be too loose. "
-            "Look at that group in the `duplicates` of the results, and tighten them."
+        yield FALSE_LINKS.warning(
+            "large_merge",
+            "Rules for duplicates merged {most:,} records into one. They may be too loose. Look at "
+            "that group in the `duplicates` of the results, and tighten them.",
+            most=most + 1,
         )
     covered = {pair for rule in plan.rules if rule.grade == "certain" for pair in rule.pairs}
     for a, b in combinations(plan.sources, 2):
         if (a, b) not in covered:
-            yield (
-                f"No certain rule compares {a.name} with {b.name}, so a case on those two alone is "
-                "counted twice. Add a rule between them."
+            yield MISSED_LINKS.warning(
+                "no_certain_rule",
+                "No certain rule compares {a} with {b}, so a case on those two alone is counted "
+                "twice. Add a rule between them.",
+                a=a.name,
+                b=b.name,
             )
 
 
-def _loose_rules(plan: Plan, summary: Json) -> Iterator[str]:
+def _loose_rules(plan: Plan, summary: Json) -> Iterator[Diagnostic]:
     for rule in plan.rules:
         rows = [row for row in summary["rules"] if row["rule"] == rule.name]
         links, expected = (sum(row[key] or 0 for row in rows) for key in ("links", "chance_links"))
         if links and not rule.scoring and expected >= max(1, _CHANCE_SHARE * links):
-            yield (
-                f'The rule "{rule.name}" made {counted(links, "link")}, and about '
-                f"{expected:,.0f} of them would be made by chance, unless a source repeats its "
-                "cases. A false link shrinks the estimate: tighten the rule, or give it grade = "
-                '"possible".'
+            yield FALSE_LINKS.warning(
+                "chance_links",
+                'The rule "{rule}" made {links}, and about {expected:,.0f} of them would be made '
+                "by chance, unless a source repeats its cases. A false link shrinks the estimate: "
+                'tighten the rule, or give it grade = "possible".',
+                rule=rule.name,
+                links=counted(links, "link"),
+                expected=expected,
             )

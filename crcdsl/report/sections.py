@@ -44,8 +44,6 @@ class Sections:
     tables: Mapping[str, pl.DataFrame]
     sources: Sequence[str]
     hide_below: int | None
-    leading: int = 0
-    """How many of the warnings come before any figure."""
     compared: Json | None = None
     """What is known of the last run. Its figures are taken from the tables."""
 
@@ -60,10 +58,10 @@ class Sections:
             )
         if left_out:
             note += f" These models cannot be, and are left out: {listed(left_out, most=20)}."
-        return first_screen(self.tables, self.leading, answer, note)
+        return first_screen(self.tables, answer, note)
 
     def warnings(self) -> Iterator[Part]:
-        if rows := self._rows("warnings")[self.leading :]:
+        if rows := [row for row in self._rows("warnings") if row["severity"] != "serious"]:
             yield Heading("Warnings")
             yield from (WarningBlock(row["warning"]) for row in rows)
 

@@ -7,6 +7,8 @@ from typing import ClassVar
 
 import polars as pl
 
+from crcdsl.core.concerns import FEW_RESPONDENTS
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.document import AltairChart, Chart, Figure, Paragraph, Row
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import ABSENT, decimals
@@ -89,15 +91,17 @@ def in_words(labels: Row) -> str:
     return f" in {listed(f'{name} {level}' for name, level in labels.items())}" if labels else ""
 
 
-def small_group_warnings(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[str]:
+def small_group_warnings(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[Diagnostic]:
     """`rows` have `respondents` and `lower`, and are named by `keys`."""
-    for words, remedy, found in (
+    for code, words, remedy, found in (
         (
+            "no_interval",
             "Without two clusters or people that differ, there is no interval",
             "Merge such groups with others, or do not report them.",
             [r for r in rows if r["lower"] is None],
         ),
         (
+            "few_respondents",
             "Fewer than 30 respondents give a rough interval",
             "Report it as approximate, or merge groups.",
             [r for r in rows if r["respondents"] < 30],
@@ -108,4 +112,4 @@ def small_group_warnings(rows: Sequence[Row], keys: Sequence[str]) -> Iterator[s
         )
         if names:
             groups = "; ".join(list(names)[:5]) + " and others" * (len(names) > 5)
-            yield f"{words}: {groups}. {remedy}"
+            yield FEW_RESPONDENTS.warning(code, f"{words}: {{groups}}. {remedy}", groups=groups)

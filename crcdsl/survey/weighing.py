@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, declared
 from crcdsl.core.result import Json
@@ -101,7 +102,7 @@ class DesignWeighing:
             se = float(np.sqrt(variances(self.sample.stages, influence[:, None])[0]))
             yield WeightedMean.of(values, weights, se, degrees_of_freedom(self.sample.stages, rows))
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         return self.sample.warnings
 
 
@@ -147,7 +148,7 @@ class ChainWeighing:
             se = 0.0 if estimator.is_census else float(se)
             yield WeightedMean.of(values, estimator.weights * rows, se, estimator.df)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         estimator = self.along(self.known.astype(float), self.options.level)
         return [*self.forest.warnings, *estimator.warnings(self.population, None)]
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 import crcdsl
-from crcdsl.core.result import leading
+from crcdsl.core.diagnostics import serious
 
 from messy_lists import FOUR, SEVEN, SHARED, clean, forms, historical, lists, scans
 
@@ -83,7 +83,7 @@ def one_run(kind, seed, shares=(0.5, 0.4), twice=0.0, **study):
             result = crcdsl.run(folder, sources=sources)
     model = result.models["main"]
     holds = model.lower <= truth <= model.upper
-    warns = any("too high" in warning for warning in leading(result))
+    warns = any("too high" in warning for warning in serious(result.warnings))
     errors = (model.uncorrected / truth - 1, model.estimate / truth - 1)
     width = (model.upper - model.lower) / 2 / truth
     return *errors, width, f1_of(result, sources), holds, warns, holds or warns

@@ -1,15 +1,14 @@
 """What a study says first, and its verdict, in the terminal, the JSON and the report."""
 
-import ast
 import json
+import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import crcdsl
-from crcdsl.report.answer import list_verdict, survey_verdict
+from crcdsl.core.diagnostics import Concern
 
 from builders import cells, table_study, write_study
 
@@ -69,19 +68,40 @@ def test_links_that_could_not_be_judged_are_not_shown_as_fine(tmp_path):
     assert (row["topic"], row["status"]) == ("linkage", "not assessed")
 
 
-@pytest.mark.parametrize("module", [list_verdict, survey_verdict])
-def test_each_sign_is_in_the_words_of_some_warning(module):
-    package = Path(crcdsl.__file__).parent
-    texts = "\n".join(
-        node.value
-        for path in package.rglob("*.py")
-        if "report" not in path.relative_to(package).parts
-        for node in ast.walk(ast.parse(path.read_bytes()))
-        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+@pytest.mark.parametrize(
+    ("table", "model"),
+    [
+        (JOINED, 'formula = "."'),
+        (cells(A=40, B=35, AB=2), 'formula = "."'),
+        (cells(A=40, B=35, C=30, AB=9, AC=8), 'method = "select"'),
+    ],
+)
+def test_the_wording_of_warnings_changes_no_verdict(tmp_path, monkeypatch, table, model):
+    study = table_study(tmp_path, table, model)
+    before, made = crcdsl.run(study), Concern.warning
+    misleading = "No upper bound, too high, fits poorly: {code}"
+    monkeypatch.setattr(
+        Concern, "warning", lambda self, code, _, **figures: made(self, code, misleading, code=code)
     )
-    phrases = {p for signs in module.SIGNS.values() for sign in signs for p in sign.phrases}
-    # The gate puts the name of a check in brackets.
-    assert {phrase for phrase in phrases if phrase not in texts} <= {"[overlap"}
+    after = crcdsl.run(study)
+    assert before.warnings
+    assert all("No upper bound, too high" in each for each in after.warnings)
+    assert after.verdict.equals(before.verdict)
+
+
+def test_the_verdict_finds_no_upper_bound_only_where_there_is_none(tmp_path):
+    study = table_study(tmp_path, cells(A=40, B=35, AB=6), 'formula = "."\ninterval = "bootstrap"')
+    result = crcdsl.run(study)
+    assert result.models["main"].upper < 1000
+    assert "no upper bound" not in " ".join(result.verdict["finding"])
+
+
+def test_a_warning_has_a_code_a_topic_and_a_severity(tmp_path):
+    result = pickle.loads(pickle.dumps(crcdsl.run(table_study(tmp_path, JOINED, 'formula = "."'))))
+    (warning,) = result.warnings
+    assert (warning.topic, warning.severity) == ("dependence", "caution")
+    assert result.tables()["warnings"].rows() == [(warning, warning.code, "dependence", "caution")]
+    assert [type(each) for each in result.to_dict()["warnings"]] == [str]
 
 
 def test_one_verdict_and_each_warning_once(cli, tmp_path):

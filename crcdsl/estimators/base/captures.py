@@ -8,6 +8,8 @@ from typing import Annotated, Self
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import DATA, MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.method import Input
 from crcdsl.core.options import Help, Names, Read, as_names
@@ -120,8 +122,12 @@ class Captures:
             )
             if defines_cases:
                 return self._warned(
-                    f"{problem} The estimate holds only if those are not cases. If they are, "
-                    "define the cases without the sources."
+                    DATA.warning(
+                        "keep_names_sources",
+                        "{problem} The estimate holds only if those are not cases. If they are, "
+                        "define the cases without the sources.",
+                        problem=problem,
+                    )
                 )
             raise InputError(
                 problem,
@@ -141,9 +147,14 @@ class Captures:
             lists={source: self.lists[source] for source in left},
             dropped=(*self.dropped, *(column.name for column in columns)),
         )._warned(
-            f"The cases on {listed(dropped, last='or')} alone were left out, so they count as "
-            f"unobserved. The sources are {listed(left)}; a formula takes the rest as covariates. "
-            "To count those cases, widen `where`."
+            MODEL.warning(
+                "sources_left_out",
+                "The cases on {dropped} alone were left out, so they count as unobserved. The "
+                "sources are {left}; a formula takes the rest as covariates. To count those cases, "
+                "widen `where`.",
+                dropped=listed(dropped, last="or"),
+                left=listed(left),
+            )
         )
 
     @property
@@ -272,7 +283,7 @@ class Captures:
         on = pl.DataFrame([parse_presence(self.raw, self.raw.column(name)) for name in lists])
         return on.select(pl.any_horizontal(pl.all())).to_series()
 
-    def _warned(self, warning: str) -> Self:
+    def _warned(self, warning: Diagnostic) -> Self:
         return replace(self, raw=replace(self.raw, warnings=[*self.raw.warnings, warning]))
 
     def _list_columns(self) -> list[str]:

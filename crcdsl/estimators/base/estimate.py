@@ -8,6 +8,7 @@ from typing import ClassVar
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic, in_order
 from crcdsl.core.document import AltairChart, Block, Folded, Paragraph
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import decimals, whole
@@ -63,9 +64,9 @@ class Estimate(TableResult):
             object.__setattr__(self, "_warnings", self.warnings)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         """Reasons to read this result with care."""
-        return list(dict.fromkeys([*super().warnings, *self._subgroups.total().interval.warnings]))
+        return in_order([*super().warnings, *self._subgroups.total().interval.warnings])
 
     @property
     def observed(self) -> int:
@@ -328,7 +329,7 @@ class Estimate(TableResult):
                 )
         return self._subgroups
 
-    def _warn(self, warnings: Iterable[str]) -> None:
+    def _warn(self, warnings: Iterable[Diagnostic]) -> None:
         """Those that come up in a later question are raised, and not kept."""
         warn(warning for warning in warnings if warning not in self._warnings)
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import Cells, Flags, Floats
@@ -59,7 +61,7 @@ def evenness(
 
 def notified(
     captures: Captures, by: Mapping[str, Variable], of: Mapping[str, int], level: float
-) -> tuple[pl.DataFrame, list[str]]:
+) -> tuple[pl.DataFrame, list[Diagnostic]]:
     """With its warnings."""
     if len(captures.sources) < 2:
         raise InputError("One list cannot show which cases it lacks.", "That takes a second list.")
@@ -77,26 +79,39 @@ def notified(
     figures, warnings = notified_against_not(counts, of, level), []
     if unknown := round(cells.counts[~known].sum()):
         warnings.append(
-            f"The comparison of notified cases leaves out {counted(unknown, 'case')} whose "
-            f"{listed(by, last='or')} is missing. To keep them, give them a level such as "
-            '"unknown".'
+            MODEL.warning(
+                "notified_unknown",
+                "The comparison of notified cases leaves out {cases} whose {by} is missing. To "
+                'keep them, give them a level such as "unknown".',
+                cases=counted(unknown, "case"),
+                by=listed(by, last="or"),
+            )
         )
     if len(sparse := figures.filter("sparse")["source"].unique(maintain_order=True)):
         warnings.append(
-            f"For {listed(sparse)}, the counts are too small for the chi-squared test of notified "
-            "cases. Group some levels."
+            MODEL.warning(
+                "notified_sparse",
+                "For {sparse}, the counts are too small for the chi-squared test of notified "
+                "cases. Group some levels.",
+                sparse=listed(sparse),
+            )
         )
     return labelled(pl.concat([levels] * len(of)), figures), warnings
 
 
-def disagreements(table: pl.DataFrame, what: str) -> list[str]:
+def disagreements(table: pl.DataFrame, what: str) -> list[Diagnostic]:
     differ = (pl.col("p_value") < _USUAL_LEVEL) != (pl.col("adjusted_p_value") < _USUAL_LEVEL)
     sources = table.filter(differ)["source"].unique(maintain_order=True)
     if sources.is_empty():
         return []
     return [
-        f"For {listed(sources)}, the textbook test of {what} and the adjusted one disagree at 5%. "
-        "Trust the adjusted one: the other takes the estimated totals as known."
+        MODEL.warning(
+            "tests_disagree",
+            "For {sources}, the textbook test of {what} and the adjusted one disagree at 5%. Trust "
+            "the adjusted one: the other takes the estimated totals as known.",
+            sources=listed(sources),
+            what=what,
+        )
     ]
 
 

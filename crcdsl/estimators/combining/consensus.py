@@ -9,6 +9,8 @@ import polars as pl
 from scipy.special import chdtrc
 
 from crcdsl.core.arguments import check_between
+from crcdsl.core.concerns import ESTIMATES_DIFFER, MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import p_equals
 from crcdsl.core.method import Method
@@ -122,41 +124,55 @@ class ConsensusOptions(EstimatorOptions):
         return [math.exp(value + side * normal_quantile(self.level) * se) for side in (-1, 1)]
 
 
-def _warnings(each: Sequence[GivenEstimate], shared: Floats, p_value: float) -> Iterator[str]:
+def _warnings(
+    each: Sequence[GivenEstimate], shared: Floats, p_value: float
+) -> Iterator[Diagnostic]:
     def named(rows: Sequence[object]) -> str:
         return listed(quoted(e.name for e, row in zip(each, rows, strict=True) if row))
 
     if len({estimate.where for estimate in each if estimate.lists}) > 1:
-        yield (
+        yield MODEL.warning(
+            "other_populations",
             "The estimates have different `where` conditions. A consensus holds only if they are "
-            "of one population: check that they are."
+            "of one population: check that they are.",
         )
     if p_value < _USUAL_LEVEL:
         by_size = sorted(each, key=lambda estimate: estimate.estimate or 0)
-        yield (
-            f"The estimates disagree by more than their intervals allow ({p_equals(p_value)}), "
-            f'from "{by_size[0].name}" to "{by_size[-1].name}". The consensus allows for that, but '
-            "cannot tell which is wrong: check each one's conditions, and report them all."
+        yield ESTIMATES_DIFFER.warning(
+            "estimates_disagree",
+            'The estimates disagree by more than their intervals allow ({p}), from "{lowest}" to '
+            '"{highest}". The consensus allows for that, but cannot tell which is wrong: check '
+            "each one's conditions, and report them all.",
+            p=p_equals(p_value),
+            lowest=by_size[0].name,
+            highest=by_size[-1].name,
         )
     if len(each) == 2:
-        yield (
+        yield MODEL.warning(
+            "two_estimates",
             "Two estimates say little of how far methods disagree, so the interval rests on the "
-            "prior. Try other values of `disagreement`, or add an estimate."
+            "prior. Try other values of `disagreement`, or add an estimate.",
         )
     if sharing := named((shared.sum(axis=1) > 1).tolist()):
-        yield (
-            f"{sharing} rest on the same lists, so their agreement confirms little, and a fault of "
-            "those lists is in the consensus too. Add an estimate from other data."
+        yield MODEL.warning(
+            "same_lists",
+            "{sharing} rest on the same lists, so their agreement confirms little, and a fault of "
+            "those lists is in the consensus too. Add an estimate from other data.",
+            sharing=sharing,
         )
     if rough := named([estimate.lower is not None and estimate.lower <= 0 for estimate in each]):
-        yield (
-            f"The interval of {rough} reaches 0, so only its upper half gave its weight. Prefer an "
-            "interval that was made on the log scale."
+        yield MODEL.warning(
+            "interval_reaches_zero",
+            "The interval of {rough} reaches 0, so only its upper half gave its weight. Prefer an "
+            "interval that was made on the log scale.",
+            rough=rough,
         )
     if (warned := [estimate.has_warnings for estimate in each]) and any(warned):
-        yield (
-            f"Of the estimates, {counted(sum(warned), 'has', 'have')} warnings: {named(warned)}. "
-            "Read those first."
+        yield MODEL.warning(
+            "estimates_warned",
+            "Of the estimates, {warned} warnings: {names}. Read those first.",
+            warned=counted(sum(warned), "has", "have"),
+            names=named(warned),
         )
 
 

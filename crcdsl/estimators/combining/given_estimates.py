@@ -8,11 +8,12 @@ from typing import Annotated
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic, serious
 from crcdsl.core.errors import InputError
 from crcdsl.core.folding import fold
 from crcdsl.core.method import Input
 from crcdsl.core.options import Help, Read
-from crcdsl.core.result import Json, Result, leading
+from crcdsl.core.result import Json, Result
 from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.compare import Comparison
 from crcdsl.inference.intervals import normal_quantile
@@ -65,7 +66,7 @@ class GivenEstimate:
 @dataclass(frozen=True)
 class GivenEstimates:
     each: Sequence[GivenEstimate] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Diagnostic] = ()
     guesses: list[Json] = field(default_factory=list)
 
     @classmethod
@@ -73,7 +74,7 @@ class GivenEstimates:
         if isinstance(data, Comparison):
             data = data.results
         if isinstance(data, Result):
-            return cls([_of_result(data, name)], leading(data))
+            return cls([_of_result(data, name)], serious(data.warnings))
         if isinstance(data, Mapping):
             if "estimate" in data and not isinstance(data["estimate"], Result):
                 return cls.of(_as_frame(data), options, name)
@@ -128,7 +129,10 @@ def _of_result(result: Result, name: str | None) -> GivenEstimate:
         )
     figures = [getattr(result, key) for key in _FIGURES]
     estimate, lower, upper = (None if figure is None else float(figure) for figure in figures)
-    level, warned = getattr(result, "level", 0.95), len(result.warnings) > len(leading(result))
+    level, warned = (
+        getattr(result, "level", 0.95),
+        len(result.warnings) > len(serious(result.warnings)),
+    )
     found = GivenEstimate(name or str(kind), estimate, lower, upper, level, has_warnings=warned)
     if not isinstance(result, Estimate):
         return found

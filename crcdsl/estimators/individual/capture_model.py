@@ -7,6 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from crcdsl.core.concerns import FEW_CASES, MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import Floats
@@ -78,25 +80,33 @@ class CaptureModel(ABC):
             )
         return HorvitzThompson(rows, fit), named
 
-    def warnings(self, found: HorvitzThompson) -> Iterator[str]:
+    def warnings(self, found: HorvitzThompson) -> Iterator[Diagnostic]:
         rows, fit = found.rows, found.fit
         for variable in self._bare_numbers(rows):
             levels = rows.table.strata[variable.key].n_unique()
-            yield f"Each of the {levels} values of {variable} has a coefficient. " + as_a_number(
-                variable
+            yield MODEL.warning(
+                "number_as_levels",
+                "Each of the {levels} values of {variable} has a coefficient. {remedy}",
+                levels=levels,
+                variable=str(variable),
+                remedy=as_a_number(variable),
             )
         if fit.complete.any():
-            yield (
-                f"The model takes {counted(rows.counts[fit.complete].sum(), 'case')} as sure to "
-                "be seen (separation), so the estimate and its interval allow for no missed case "
-                "like them. Merge levels, or use fewer terms."
+            yield MODEL.warning(
+                "separation",
+                "The model takes {cases} as sure to be seen (separation), so the estimate and its "
+                "interval allow for no missed case like them. Merge levels, or use fewer terms.",
+                cases=counted(rows.counts[fit.complete].sum(), "case"),
             )
         repeats, how = self.repeats(rows)
         if repeats < _FEW_REPEATS:
-            yield (
-                f"Only {counted(repeats, 'case')} {'was' if repeats == 1 else 'were'} {how}, so "
-                "the estimate is unstable and its interval rough. Report it as a guess, or "
-                "gather more data."
+            yield FEW_CASES.warning(
+                "few_repeats",
+                "Only {cases} {verb} {how}, so the estimate is unstable and its interval rough. "
+                "Report it as a guess, or gather more data.",
+                cases=counted(repeats, "case"),
+                verb="was" if repeats == 1 else "were",
+                how=how,
             )
         yield from _tiny_probabilities(found)
 
@@ -111,7 +121,7 @@ class CaptureModel(ABC):
         ]
 
 
-def _tiny_probabilities(found: HorvitzThompson) -> Iterator[str]:
+def _tiny_probabilities(found: HorvitzThompson) -> Iterator[Diagnostic]:
     weights, counts = 1 + found.fit.odds, np.maximum(found.rows.counts, 0)
     observed, total = counts.sum(), weights @ counts
     heavy = np.flatnonzero(weights > _HEAVY * total / observed)
@@ -120,10 +130,15 @@ def _tiny_probabilities(found: HorvitzThompson) -> Iterator[str]:
     taken = np.diff(np.minimum(counts[heavy].cumsum(), few), prepend=0)
     share = taken @ weights[heavy] / total
     if share > _CARRIED or (heavy.size and weights.max() / total > _CARRIED / 2):
-        yield (
-            f"Tiny capture probabilities carry the estimate: {counted(taken.sum(), 'case')} of "
-            f"{observed:,.0f} {'stands' if taken.sum() == 1 else 'stand'} for {share:.0%} of it, "
-            f"and the lowest probability is {1 / weights.max():.2g}. The total then rests on the "
-            "model's form where there are few data. See `probabilities()`, check those cases' "
-            "values, and compare with broad bands by cut() or with fewer terms."
+        yield FEW_CASES.warning(
+            "tiny_probabilities",
+            "Tiny capture probabilities carry the estimate: {cases} of {observed:,.0f} {verb} for "
+            "{share:.0%} of it, and the lowest probability is {most:.2g}. The total then rests on "
+            "the model's form where there are few data. See `probabilities()`, check those cases' "
+            "values, and compare with broad bands by cut() or with fewer terms.",
+            cases=counted(taken.sum(), "case"),
+            observed=observed,
+            verb="stands" if taken.sum() == 1 else "stand",
+            share=share,
+            most=1 / weights.max(),
         )

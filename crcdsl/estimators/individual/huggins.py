@@ -8,6 +8,7 @@ from typing import Annotated
 import polars as pl
 from scipy.special import chdtrc
 
+from crcdsl.core.concerns import MISFIT, UNCORRECTED
 from crcdsl.core.document import Block, Paragraph
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.formatting import decimals, p_equals
@@ -99,13 +100,15 @@ class HugginsOptions(EstimatorOptions):
             fit = result._subgroups.estimator.fit
             if abs(fit.problem.evaluate(fit.coefficients)[1]).max() < _AT_THE_MAXIMUM:
                 return result
-        warning = (
-            f"This estimate does not allow for {errors}: some kind of case is too rare or too well "
+        warning = UNCORRECTED.warning(
+            "link_errors_ignored",
+            "This estimate does not allow for {errors}: some kind of case is too rare or too well "
             "covered for that correction. Each missed link makes it too high. Merge small levels, "
-            "or use fewer terms."
+            "or use fewer terms.",
+            errors=errors,
         )
         plain = self._fitted(replace(captures, link_errors=None))
-        return replace(plain, _ignores_link_errors=True, _leading=[warning])
+        return replace(plain, _ignores_link_errors=True, _warnings=[warning, *plain.warnings])
 
     def _fitted(self, captures: Captures) -> Huggins:
         captures, formula = captures.parse(self.formula, self.by)
@@ -115,9 +118,14 @@ class HugginsOptions(EstimatorOptions):
         p_value = float(chdtrc(df, chi2)) if df else None
         if p_value is not None and p_value < _USUAL_LEVEL:
             fields["_warnings"].append(
-                f"The sources depend on each other beyond what the model holds "
-                f"({p_equals(p_value)}), so the estimate may be biased and its interval too "
-                f"narrow. Add {worst}, or a covariate that explains the dependence."
+                MISFIT.warning(
+                    "pair_left_out",
+                    "The sources depend on each other beyond what the model holds ({p}), so the "
+                    "estimate may be biased and its interval too narrow. Add {worst}, or a "
+                    "covariate that explains the dependence.",
+                    p=p_equals(p_value),
+                    worst=worst,
+                )
             )
         return Huggins(
             method="huggins", chi2=chi2 if df else None, df=df, p_value=p_value, **fields

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Annotated, Literal
 
+from crcdsl.core.concerns import MISFIT
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import p_equals
 from crcdsl.core.method import Method
@@ -101,24 +103,35 @@ class OneListOptions(EstimatorOptions):
 
     def _warnings(
         self, ones: int, expected: float, ones_p_value: float | None, p_value: float | None
-    ) -> Iterator[str]:
+    ) -> Iterator[Diagnostic]:
         if ones_p_value is not None and ones_p_value < USUAL_LEVEL:
             reference = "geometric" if self.estimator == "geometric" else "Poisson"
-            yield (
-                f"Too many cases were seen once: {ones:,}, where a {reference} model expects "
-                f"{expected:,.0f} ({p_equals(ones_p_value)}). If cases differ in ways that the "
-                f"model lacks, {_IF_CASES_DIFFER[self.estimator]}. If some can be seen only once, "
-                "or repeats go unrecognised, it is too high: compare with `inflated`."
+            yield MISFIT.warning(
+                "too_many_ones",
+                "Too many cases were seen once: {ones:,}, where a {reference} model expects "
+                "{expected:,.0f} ({p}). If cases differ in ways that the model lacks, "
+                "{if_cases_differ}. If some can be seen only once, or repeats go unrecognised, it "
+                "is too high: compare with `inflated`.",
+                ones=ones,
+                reference=reference,
+                expected=expected,
+                p=p_equals(ones_p_value),
+                if_cases_differ=_IF_CASES_DIFFER[self.estimator],
             )
         elif p_value is not None and p_value < USUAL_LEVEL:
-            yield (
-                f"The model fits the counts poorly ({p_equals(p_value)}), so the estimate may be "
-                "biased and its interval too narrow. Add covariates, or compare the estimators."
+            yield MISFIT.warning(
+                "poor_fit",
+                "The model fits the counts poorly ({p}), so the estimate may be biased and its "
+                "interval too narrow. Add covariates, or compare the estimators.",
+                p=p_equals(p_value),
             )
         if self.inflated and expected > ones:
-            yield (
-                f"Fewer cases were seen once ({ones:,}) than the higher counts lead one to expect "
-                f"({expected:,.0f}), so there is no sign of too many. Compare without `inflated`."
+            yield MISFIT.warning(
+                "too_few_ones",
+                "Fewer cases were seen once ({ones:,}) than the higher counts lead one to expect "
+                "({expected:,.0f}), so there is no sign of too many. Compare without `inflated`.",
+                ones=ones,
+                expected=expected,
             )
 
 

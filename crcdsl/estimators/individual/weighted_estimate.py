@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.options import Help
 from crcdsl.core.result import Json, Tables
 from crcdsl.estimators.base import Captures, Estimate, SubgroupTables
@@ -126,12 +128,14 @@ def fitted_fields(
     }
 
 
-def _outside_the_model(model: CaptureModel, variables: Sequence[Variable]) -> Iterator[str]:
+def _outside_the_model(model: CaptureModel, variables: Sequence[Variable]) -> Iterator[Diagnostic]:
     used = {variable.column for variable in model.covariates}
     for variable in variables:
         if variable.column not in used:
-            yield (
-                f"The model has no term in {variable}, so its totals take cases as equally easy "
-                "to find at every level, given the other covariates. Add it to the formula to "
-                "let them differ."
+            yield MODEL.warning(
+                "no_term",
+                "The model has no term in {variable}, so its totals take cases as equally easy to "
+                "find at every level, given the other covariates. Add it to the formula to let "
+                "them differ.",
+                variable=variable,
             )

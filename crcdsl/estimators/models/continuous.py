@@ -5,6 +5,8 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.warnings import warn
@@ -19,7 +21,9 @@ _TOO_LARGE = ("The table would have", "The model has")
 
 
 @contextmanager
-def pointing_to_huggins(captures: Captures, covariates: Sequence[Variable]) -> Iterator[list[str]]:
+def pointing_to_huggins(
+    captures: Captures, covariates: Sequence[Variable]
+) -> Iterator[list[Diagnostic]]:
     """Gives the warnings for the result. Before a long wait, they are raised at once."""
     linear = [variable for variable in covariates if variable.form == "linear"]
     if not linear or captures.hidden_rows:
@@ -39,8 +43,14 @@ def pointing_to_huggins(captures: Captures, covariates: Sequence[Variable]) -> I
     slow = strata << len(captures.sources) > _SLOW_CELLS
     if measured and (slow or strata * _CASES_A_STRATUM > cells.counts.sum()):
         warnings.append(
-            f"Each value of {listed(measured)} makes strata of its own, {strata:,} in all. Such a "
-            f"table is slow to fit, and too thin for the test of fit. {advice}"
+            MODEL.warning(
+                "continuous_strata",
+                "Each value of {measured} makes strata of its own, {strata:,} in all. Such a table "
+                "is slow to fit, and too thin for the test of fit. {advice}",
+                measured=listed(measured),
+                strata=strata,
+                advice=advice,
+            )
         )
         warn(warnings * (slow and strata << len(captures.sources) <= MAX_CELLS))
     try:

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
@@ -38,7 +40,7 @@ _IMPUTATIONS_A_DRAW = 2
 @dataclass(kw_only=True)
 class Known:
     table: CaptureTable
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     missing: Json | None = None
     """What was done about missing values, as results state it."""
     visible: Visible | None = None
@@ -87,13 +89,16 @@ class Known:
             widest = replace(widest, terms=frozenset(t for t in widest.terms if not t >= lost[-1]))
         if lost:
             self.warnings.append(
-                f"{listed(map(widest.name, lost))} cannot be identified from the values that are "
-                "known, and stayed out of the search. To try such a term, find more of the missing "
-                "values."
+                MODEL.warning(
+                    "terms_unidentified",
+                    "{lost} cannot be identified from the values that are known, and stayed out of "
+                    "the search. To try such a term, find more of the missing values.",
+                    lost=listed(map(widest.name, lost)),
+                )
             )
         return widest
 
-    def warnings_for(self, model: Model) -> list[str]:
+    def warnings_for(self, model: Model) -> list[Diagnostic]:
         return [*self.warnings, *(sorted(self.visible.warnings(model)) if self.visible else ())]
 
 

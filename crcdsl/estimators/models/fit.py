@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, Random
@@ -51,7 +52,7 @@ class FitOptions(Preparation, Random, EstimatorOptions):
         with pointing_to_huggins(captures, formula.model.covariates) as warnings:
             return self._fit(captures, formula, warnings)
 
-    def _fit(self, captures: Captures, formula: Formula, warnings: list[str]) -> Fit:
+    def _fit(self, captures: Captures, formula: Formula, warnings: list[Diagnostic]) -> Fit:
         model, apart = formula.model, list(formula.by.values()) if self.separate else []
         if self.separate and not apart:
             raise InputError("`separate` needs strata.", "Name their covariates with `by`.")

@@ -6,6 +6,7 @@ from dataclasses import field
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, table, value
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import confidence, decimals, p_text, span, whole
@@ -78,9 +79,12 @@ class Fit(Sensitive):
         if isinstance(self._fitted, Completed):
             self._warn(
                 [
-                    "`glm` is one fit to the mean completed table, and not the reported fit. Its "
-                    "standard errors and tests take the missing values as known: use "
-                    "`coefficients()` and `test()`."
+                    MODEL.warning(
+                        "glm_not_reported",
+                        "`glm` is one fit to the mean completed table, and not the reported fit. "
+                        "Its standard errors and tests take the missing values as known: use "
+                        "`coefficients()` and `test()`.",
+                    )
                 ]
             )
         return self._solution.glm
@@ -248,6 +252,5 @@ def fit_result(
         _by=by,
         _counts=counts,
         _fitted=fitted,
-        _warnings=warnings,
-        _leading=list(hidden_warnings(fitted)),
+        _warnings=[*hidden_warnings(fitted), *warnings],
     )

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from crcdsl.core.concerns import MODEL, UNSUPPORTED
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import suggestion
 from crcdsl.core.table import CaptureTable, Cells, Floats, histories
@@ -105,16 +107,24 @@ def _censored(captures: Captures, table: CaptureTable, high: Floats) -> Known:
     hidden, warnings = HiddenCells(table.counts[:, 1:].ravel(), high[:, 1:].ravel()), []
     if (rows := captures.hidden_rows) > len(hidden.rows):
         warnings.append(
-            f"{rows:,} hidden counts were added up into {len(hidden.rows):,}, whose ranges are "
-            "wide. Put every covariate of the table in the model or in `by` to use them all."
+            MODEL.warning(
+                "ranges_added",
+                "{rows:,} hidden counts were added up into {cells:,}, whose ranges are wide. Put "
+                "every covariate of the table in the model or in `by` to use them all.",
+                rows=rows,
+                cells=len(hidden.rows),
+            )
         )
     if totals := captures.raw.options.totals:
         hidden = _with_totals(hidden, captures, table, totals)
         if hidden.tables is None:
             warnings.append(
-                "Too many tables have these totals to go through them all, so the totals only "
-                "narrowed the ranges. The interval is wider than it need be. Report it as "
-                "cautious, or ask the publisher for the counts."
+                MODEL.warning(
+                    "totals_only_narrow",
+                    "Too many tables have these totals to go through them all, so the totals only "
+                    "narrowed the ranges. The interval is wider than it need be. Report it as "
+                    "cautious, or ask the publisher for the counts.",
+                )
             )
     table = replace(table, counts=with_empty_cell(hidden.middle[None], table)[0])
     least, most = hidden.bounds(np.ones(len(hidden.low)))
@@ -153,10 +163,11 @@ def _with_totals(
     return found
 
 
-def hidden_warnings(fitted: Fitted) -> Iterator[str]:
+def hidden_warnings(fitted: Fitted) -> Iterator[Diagnostic]:
     if isinstance(fitted, CensoredFit) and fitted.is_vague:
-        yield (
+        yield UNSUPPORTED.warning(
+            "total_left_open",
             "The hidden counts leave the total largely open: values far from the estimate may fit "
             "as well. Report the interval (a profile or an average, not one from the standard "
-            "error), compare `estimate`, and ask the publisher for the counts."
+            "error), compare `estimate`, and ask the publisher for the counts.",
         )

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import ASSUMED, MODEL, MODELS_DIFFER, UNBOUNDED
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted
 from crcdsl.estimators.models.counts import Known
@@ -38,7 +40,7 @@ class Search:
     outcome: Outcome
     labels: Mapping[bytes, str]
     """The user's own words for the models that were listed."""
-    warnings: list[str]
+    warnings: list[Diagnostic]
 
     def usual_interval(self, uncertainty: Uncertainty) -> str:
         """A criterion gives weights. A rule that tests gives only a choice, which is repeated."""
@@ -115,14 +117,19 @@ class Search:
         serious = shares[: len(endless.models)].sum() > (1 - level) / 2
         return endless[np.argsort(endless.criterion(name), kind="stable")[: None if serious else 0]]
 
-    def warnings_at(self, level: float) -> Iterator[str]:
+    def warnings_at(self, level: float) -> Iterator[Diagnostic]:
         yield from self.warnings
         if len((rivals := self.endless_rivals(level)).models):
             score, name = rivals.criterion(self.rule.criterion)[0], self.rule.criterion.upper()
-            yield (
-                f"The data set no upper bound: {self.formulas(rivals)[0]} is a serious rival "
-                f"({name} {score:.2f}), and under it the unobserved grow without end. The estimate "
-                f"may be far too low. {USE_ESTIMATE}"
+            yield UNBOUNDED.warning(
+                "unbounded_rival",
+                "The data set no upper bound: {rivals} is a serious rival ({name} {score:.2f}), "
+                "and under it the unobserved grow without end. The estimate may be far too low. "
+                "{use_estimate}",
+                rivals=self.formulas(rivals)[0],
+                name=name,
+                score=score,
+                use_estimate=USE_ESTIMATE,
             )
         yield from self._saturation()
         ranked = self.outcome.ranked
@@ -130,37 +137,53 @@ class Search:
         sizes = ranked.estimate
         tied = sizes[np.abs(scores - scores[0]) < TIE]
         if tied.max() > 1.001 * tied.min():
-            yield (
-                f"{len(tied)} models tie for first place, with {tied.min():,.0f} to "
-                f"{tied.max():,.0f} cases. The data cannot choose, and the lowest is ranked first. "
-                "Report that range."
+            yield MODELS_DIFFER.warning(
+                "models_tie",
+                "{tied} models tie for first place, with {least:,.0f} to {most:,.0f} cases. The "
+                "data cannot choose, and the lowest is ranked first. Report that range.",
+                tied=len(tied),
+                least=tied.min(),
+                most=tied.max(),
             )
         close = scores <= max(scores[0], scores.min() + _CLOSE)
         estimates = sizes[close & (fits | ~fits[0])]
         if len(estimates) and estimates.max() > _WIDELY * estimates.min():
-            yield (
-                f"Models that fit about equally well disagree widely: {len(estimates):,} of them "
-                f"give from {estimates.min():,.0f} to {estimates.max():,.0f} cases. Report that "
-                "range, and compare `estimate`."
+            yield MODELS_DIFFER.warning(
+                "models_disagree",
+                "Models that fit about equally well disagree widely: {estimates:,} of them give "
+                "from {least:,.0f} to {most:,.0f} cases. Report that range, and compare "
+                "`estimate`.",
+                estimates=len(estimates),
+                least=estimates.min(),
+                most=estimates.max(),
             )
         if self.rule.choose == "parsimonious" and ranked.p_value[0] < self.rule.alpha:
-            yield (
+            yield MODEL.warning(
+                "no_model_fits",
                 "No model fits, so the one with the lowest criterion was chosen. Widen the search, "
-                "or add a covariate."
+                "or add a covariate.",
             )
         if self.labels and (lost := len(self.outcome.set_aside.models)):
-            yield f"{counted(lost, 'listed model')} had no usable estimate: see those set aside."
+            yield MODEL.warning(
+                "models_set_aside",
+                "{models} had no usable estimate: see those set aside.",
+                models=counted(lost, "listed model"),
+            )
 
-    def _saturation(self) -> Iterator[str]:
+    def _saturation(self) -> Iterator[Diagnostic]:
         ranked = self.outcome.ranked
         saturated = np.isnan(ranked.p_value)
         share = weights(ranked.criterion(self.rule.criterion))[saturated].sum()
         # Where tests make the choice, the weights play no part in it.
         if saturated[0] or (share > 0.5 and not self.rule.by_tests):
             name = self.formulas(ranked[np.flatnonzero(saturated)[:1]])[0]
-            yield (
-                f"Models with no degrees of freedom, such as {name}, hold {share:.0%} of the "
-                f"weight, and the data cannot test them. {USE_ESTIMATE}"
+            yield ASSUMED.warning(
+                "saturated_weight",
+                "Models with no degrees of freedom, such as {name}, hold {share:.0%} of the "
+                "weight, and the data cannot test them. {use_estimate}",
+                name=name,
+                share=share,
+                use_estimate=USE_ESTIMATE,
             )
 
     def _errors(self, uncertainty: Uncertainty) -> pl.DataFrame:

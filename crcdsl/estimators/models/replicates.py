@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.arguments import is_whole
+from crcdsl.core.concerns import DATA, MODEL
 from crcdsl.core.errors import InputError, NoEstimateError, within
 from crcdsl.core.options import Help, Names, Options
 from crcdsl.core.phrasing import listed
@@ -142,18 +143,22 @@ class MissingValues(Options):
         names = listed(name for name in data.missing_cases if name in data.axes)
         if self.missing == "category":
             data, allocation = with_unknown_level(data)
-            warning = (
-                f"Unknown {names} is a level of its own. If a source never records it, that level "
+            warning = MODEL.warning(
+                "unknown_level",
+                "Unknown {names} is a level of its own. If a source never records it, that level "
                 "depends on the sources, and the estimates are biased. In that case, set `missing` "
-                'to "impute".'
+                'to "impute".',
+                names=names,
             )
             table = _allocated(data, allocation)
             return _replicated(captures, Known(table=table, missing=stated, warnings=[warning]))
         if any(variable.form == "source" for term in given for variable in term):
             raise InputError("Classes are made of covariates, not sources.", "Impute instead.")
-        warning = (
-            f"The intervals take the reallocated {names} as known, so they are too narrow. Set "
-            '`missing` to "impute" to allow for that doubt.'
+        warning = MODEL.warning(
+            "reallocated",
+            "The intervals take the reallocated {names} as known, so they are too narrow. Set "
+            '`missing` to "impute" to allow for that doubt.',
+            names=names,
         )
         table, visible = _allocated(data, proportionally(data, predictors_of(given))), Visible(data)
         found = Known(
@@ -282,7 +287,11 @@ def _imputed_elsewhere(
     original = (frame[number.column].cast(pl.String) == "0").fill_null(False)
     if frame.filter(original).null_count().sum_horizontal().item():
         warnings.append(
-            f"The dataset {column} = 0 has missing values, and was taken for the original."
+            DATA.warning(
+                "original_dataset",
+                "The dataset {column} = 0 has missing values, and was taken for the original.",
+                column=column,
+            )
         )
         before, cells = (_rows(cells, rows) for rows in (original, ~original))
         if all(column.null_count() < len(column) for column in before.covariates):

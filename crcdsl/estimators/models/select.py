@@ -6,6 +6,7 @@ from typing import Annotated
 
 import numpy as np
 
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.errors import InputError
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, Random, as_names
@@ -118,9 +119,12 @@ def _search(counts: Known, least: Model, widest: Model, rule: SearchRule) -> Sea
     warnings = []
     if rule.direction is None and ran.search != "all":
         warnings.append(
-            "There are too many models to fit them all, so the search added and dropped one "
-            "term at a time. It may have missed a better model. Narrow it with `upper` or "
-            "`max_order`, or compare `estimate`."
+            MODEL.warning(
+                "stepwise_instead",
+                "There are too many models to fit them all, so the search added and dropped one "
+                "term at a time. It may have missed a better model. Narrow it with `upper` or "
+                "`max_order`, or compare `estimate`.",
+            )
         )
     return Search(counts, space, ran, outcome, {}, warnings)
 
@@ -135,9 +139,13 @@ def _compare(
     warnings = []
     if len({frozenset(formula.model.covariates) for formula in parsed}) > 1:
         warnings.append(
-            "Criteria compare only on one table, so every model was fitted to the table split by "
-            f"{listed(models[0].covariates)}, with their main effects. Do not compare them with "
-            "those of a fit to another table."
+            MODEL.warning(
+                "common_table",
+                "Criteria compare only on one table, so every model was fitted to the table split "
+                "by {covariates}, with their main effects. Do not compare them with those of a fit "
+                "to another table.",
+                covariates=listed(models[0].covariates),
+            )
         )
     outcome = rank_models(space, rows, rule)
     return Search(counts, space, rule, outcome, labels, warnings)

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL, UNBOUNDED
+from crcdsl.core.diagnostics import Diagnostic, serious
 from crcdsl.core.document import AltairChart, Block, Paragraph, named_bounds, table, value
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.formatting import cases, confidence, decimals, p_text, percent
@@ -50,11 +52,17 @@ class Selection(Sensitive):
     _lazy = True
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         """Reasons to read this result with care."""
         found = super().warnings
         if self.upper is None and not any("no upper bound:" in each for each in found):
-            found.append(f"The interval has no upper bound. {USE_ESTIMATE}")
+            found.append(
+                UNBOUNDED.warning(
+                    "no_upper_bound",
+                    "The interval has no upper bound. {use_estimate}",
+                    use_estimate=USE_ESTIMATE,
+                )
+            )
         return found
 
     @cached_property
@@ -186,8 +194,11 @@ def selection(
         subgroups = replace(subgroups, unbounded=np.asarray(np.isinf(rivals).any(axis=0)))
     elif len(ranked.models) > 1:
         warnings.append(
-            "The interval takes the chosen model as given, so it is too narrow. The default "
-            "interval allows for the search. Leave out `interval` to get it."
+            MODEL.warning(
+                "conditional_interval",
+                "The interval takes the chosen model as given, so it is too narrow. The default "
+                "interval allows for the search. Leave out `interval` to get it.",
+            )
         )
     return Selection(
         method="select",
@@ -200,6 +211,5 @@ def selection(
         _subgroups=subgroups,
         _by=by,
         _found=found,
-        _warnings=warnings,
-        _leading=best._leading,
+        _warnings=[*serious(best.warnings), *warnings],
     )

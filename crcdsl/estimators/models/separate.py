@@ -10,6 +10,8 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc
 
+from crcdsl.core.concerns import MISFIT
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.table import CaptureTable, name_levels
@@ -54,13 +56,16 @@ def check_separable(model: Model, by: Sequence[Variable]) -> None:
         raise InputError(f"A separate fit has one value of {trends[0].column}, and no trend.", hint)
 
 
-def stratum_warnings(strata: pl.DataFrame) -> Iterator[str]:
+def stratum_warnings(strata: pl.DataFrame) -> Iterator[Diagnostic]:
     poor = strata.filter(pl.col("p_value") < POOR_FIT).drop("deviance", "df", "p_value")
     if poor.height:
         names = listed((f"({name_levels(poor, row)})" for row in range(poor.height)), most=4)
-        yield (
-            f"The model fits poorly (p < {POOR_FIT}) where {names}. Add interactions, or merge "
-            "those levels with others."
+        yield MISFIT.warning(
+            "poor_fit",
+            "The model fits poorly (p < {poor_fit}) where {names}. Add interactions, or merge "
+            "those levels with others.",
+            poor_fit=POOR_FIT,
+            names=names,
         )
 
 

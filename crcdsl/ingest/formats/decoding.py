@@ -6,6 +6,8 @@ import re
 import zlib
 from pathlib import Path
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 
 GZIP = b"\x1f\x8b"
@@ -62,16 +64,15 @@ def as_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     return data, guess
 
 
-def read_text(path: Path, warnings: list[str]) -> str:
+def read_text(path: Path, warnings: list[Diagnostic]) -> str:
     """A settings file's text, however an editor saved it. A guess is added to `warnings`."""
     try:
         data, guess = as_utf8(read_bytes(path), path.name)
     except InputError as error:
         raise InputError(error.problem, error.hint.replace(", or set `encoding`", "")) from None
     if guess == "cp1252":
-        warnings.append(
-            f"{path.name}: read as Windows-1252. If accents look wrong, save it as UTF-8."
-        )
+        words = "read as Windows-1252. If accents look wrong, save it as UTF-8."
+        warnings.append(DATA.warning("encoding_guessed", words).about(path.name))
     return data.decode()
 
 

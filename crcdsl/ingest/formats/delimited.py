@@ -53,7 +53,10 @@ def read_delimited(path: Path, options: ReadOptions, expected: Sequence[str]) ->
         body.guess("separator", header.separator)
     above = head[:_HEAD_BYTES].split(b"\n", header.line)[declared : header.line - 1]
     if padded:
-        body.warn("it ends in NUL padding. A copy that failed does so too: check the last record.")
+        body.warn(
+            "nul_padding",
+            "it ends in NUL padding. A copy that failed does so too: check the last record.",
+        )
     lines = (line.decode(errors="ignore") for line in above)
     titles = [next(_rows(line, header.separator, strict=False), (0, []))[1] for line in lines]
     return tidy_grid(body, [*titles, header.names], header.line, expected)

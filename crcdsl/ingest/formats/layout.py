@@ -48,22 +48,27 @@ def tidy_grid(
     if titles and (joined := _joined(titles[-1], header, header, expected)):
         header, titles = joined, titles[:-1]
         table.warn(
-            f"read {table.named([line - 1, line], 2)} as one header. If that is wrong, set "
-            "`header`."
+            "two_header_rows",
+            "read {rows} as one header. If that is wrong, set `header`.",
+            rows=table.named([line - 1, line], 2),
         )
     elif not any(cell[:1].isdigit() for cell in below) and (
         joined := _joined(header, below, header, expected)
     ):
         header, table = joined, table.only(table.positions > table.positions[0])
         table.warn(
-            f"read {table.named([line, line + 1], 2)} as one header. If that is wrong, set "
-            "`header`."
+            "two_header_rows",
+            "read {rows} as one header. If that is wrong, set `header`.",
+            rows=table.named([line, line + 1], 2),
         )
     _require_header(grid, header, line, expected)
     if not grid.options.header and any(cell.strip(" \t,;|") for row in titles for cell in row):
         table.warn(
-            f"the header is on {table.unit} {line}; what stands above it was left out. If that is "
-            "wrong, set `header`."
+            "titles_left_out",
+            "the header is on {unit} {line}; what stands above it was left out. If that is wrong, "
+            "set `header`.",
+            unit=table.unit,
+            line=line,
         )
     written = [name.strip() or f"column {index + 1}" for index, name in enumerate(header)]
     names, repeated = distinct_names(written)
@@ -81,8 +86,9 @@ def tidy_grid(
         raise InputError(f"{table.where(twice)}: the header stands here again.", "Remove it.")
     if not table.options.all_rows and _starts_with_captions(table):
         table.warn(
-            f"left out {table.named([table.positions[0]], 1)}, taken for a second row of the "
-            "header. To keep it, set `all_rows`."
+            "captions_left_out",
+            "left out {rows}, taken for a second row of the header. To keep it, set `all_rows`.",
+            rows=table.named([table.positions[0]], 1),
         )
         table = table.only(table.positions > table.positions[0])
     return table
@@ -133,12 +139,16 @@ def _without_footer(table: RawTable) -> RawTable:
     if table.options.footer is None:
         table.guess("footer", count)
         table.warn(
-            f"left out {table.rows(footer)}, taken for a note or a total below the table. To keep "
-            "every row, set `footer` to 0."
+            "footer_left_out",
+            "left out {rows}, taken for a note or a total below the table. To keep every row, set "
+            "`footer` to 0.",
+            rows=table.rows(footer),
         )
     else:
         table.warn(
-            f"left out {table.rows(footer)}, as `footer` asks. If any is a record, lower `footer`."
+            "footer_as_asked",
+            "left out {rows}, as `footer` asks. If any is a record, lower `footer`.",
+            rows=table.rows(footer),
         )
     return table.only(~footer)
 

@@ -76,21 +76,27 @@ def read_partitions(
         separator=next(iter(separators), None),
         lines=pl.concat(lines),
         files=tuple(zip(tables, starts, strict=False)),
-        warnings=[w.replace(t.origin, name, 1) for name, t in tables.items() for w in t.warnings],
+        warnings=[w.about(name) for name, t in tables.items() for w in t.warnings],
         guesses=[guess | {"origin": name} for name, t in tables.items() for guess in t.guesses],
         repeated={own: name for t in tables.values() for own, name in t.repeated.items()},
     )
     if len(separators) > 1:
         whole.warn(
+            "mixed_separators",
             "its files have different separators. Check that they write numbers and dates alike, "
-            "since each column is read in one way."
+            "since each column is read in one way.",
         )
     if empty:
-        whole.warn(f"left out {listed(empty, most=4)}, as empty. Check that no delivery failed.")
+        whole.warn(
+            "empty_files",
+            "left out {empty}, as empty. Check that no delivery failed.",
+            empty=listed(empty, most=4),
+        )
     if skipped := [name for name in files if name not in tables and name not in empty]:
         whole.warn(
-            f"left out {listed(skipped, most=4)}, as neither Parquet nor CSV. Convert any that "
-            "holds records."
+            "other_files",
+            "left out {skipped}, as neither Parquet nor CSV. Convert any that holds records.",
+            skipped=listed(skipped, most=4),
         )
     return whole
 

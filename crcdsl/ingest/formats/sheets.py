@@ -49,7 +49,7 @@ def table_among(
     sheet = typed(RawTable(grid, origin, options, is_file=True, lines=numbers, sheet=name))
     if len(headers) > 1:
         sheet.guess("sheet", name)
-        sheet.warn(f'read the sheet "{name}". For another, set `sheet`.')
+        sheet.warn("sheet_chosen", 'read the sheet "{name}". For another, set `sheet`.', name=name)
     top = [[cell or "" for cell in cells] for cells in grid.head(row + 1).rows()]
     return tidy_grid(sheet.only(numbers > row + 1), top, row + 1, expected)
 

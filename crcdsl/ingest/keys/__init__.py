@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.keys.common_values import warn_of_common_values
 from crcdsl.ingest.keys.damage import warn_of_damage
@@ -14,7 +15,7 @@ _MANY_RECORDS = 100_000
 
 @dataclass(frozen=True)
 class KeyFindings:
-    warnings: list[str]
+    warnings: list[Diagnostic]
     plain: list[str]
     """The text fields whose every value `is_plain`. Only a long list is asked."""
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
+from crcdsl.core.concerns import FALSE_LINKS
 from crcdsl.core.phrasing import NAMELESS_BELOW, counted, listed, quoted
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.keys.placeholders import REMEDY
@@ -38,9 +39,17 @@ def warn_of_common_values(
     what = counted(many, "value")
     if not mask and counts[many - 1] >= NAMELESS_BELOW:
         what = listed(quoted(top["held"].head(many)))
-    probe.raw.warn(
-        f'"{field}" has {what} far more often than any other: in {sum(counts[:many]):,} records, '
-        f"at {probe.rows(f'{others} and {value} in ({common})')}. {REMEDY}"
+    probe.raw.add(
+        FALSE_LINKS.warning(
+            "common_value",
+            '"{field}" has {what} far more often than any other: in {counts:,} records, at {rows}. '
+            "{remedy}",
+            field=field,
+            what=what,
+            counts=sum(counts[:many]),
+            rows=probe.rows(f"{others} and {value} in ({common})"),
+            remedy=REMEDY,
+        )
     )
 
 

@@ -1,5 +1,6 @@
 """Identifiers that a spreadsheet or a float column has rewritten."""
 
+from crcdsl.core.concerns import MISSED_LINKS
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.probe import Inquiry, Probe, counts_of, matches
 
@@ -77,6 +78,15 @@ def warn_of_damage(probe: Probe, field: str, kind: str) -> Inquiry[list[str]]:
     for what, (names, remedy) in findings.items():
         if found := [f"({conditions[name]})" for name in names if counts[name]]:
             rows = probe.rows(" or ".join(found))
-            probe.raw.warn(f'it seems that "{field}" {what} at {rows}. {remedy}')
+            probe.raw.add(
+                MISSED_LINKS.warning(
+                    "damaged_identifier",
+                    'it seems that "{field}" {what} at {rows}. {remedy}',
+                    field=field,
+                    what=what,
+                    rows=rows,
+                    remedy=remedy,
+                )
+            )
             reported += found
     return reported

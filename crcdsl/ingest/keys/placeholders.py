@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
+from crcdsl.core.concerns import FALSE_LINKS
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.probe import Inquiry, Probe, count_of, counts_of, matches
 
@@ -73,7 +74,17 @@ def warn_of_placeholders(
     if conditions := (yield from found):
         rows = probe.rows(" or ".join(f"({each})" for each in conditions))
         such = "" if mask else f", such as {example},"
-        probe.raw.warn(f'"{field}" seems to hold {what}{such} at {rows}. {REMEDY}')
+        probe.raw.add(
+            FALSE_LINKS.warning(
+                "placeholder",
+                '"{field}" seems to hold {what}{such} at {rows}. {remedy}',
+                field=field,
+                what=what,
+                such=such,
+                rows=rows,
+                remedy=REMEDY,
+            )
+        )
     return conditions
 
 

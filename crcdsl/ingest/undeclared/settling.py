@@ -179,7 +179,9 @@ class _Choice:
         what = f"{self.key} takes {self._names} for {reading}s, but there is none at {rows}."
         if self.lenient:
             self.probe.raw.warn(
-                f"{what} Such values counted as missing. Correct them, or list them under `na`."
+                "invalid_values",
+                "{what} Such values counted as missing. Correct them, or list them under `na`.",
+                what=what,
             )
             return
         setting = "`date_format`" if reading == "date" else "`decimal`"
@@ -190,7 +192,13 @@ class _Choice:
         )
 
     def _warn(self, how: str) -> None:
-        self.probe.raw.warn(f"{self.key} compares the values of {self._names} {how}.")
+        self.probe.raw.warn(
+            "comparison_type",
+            "{key} compares the values of {names} {how}.",
+            key=self.key,
+            names=self._names,
+            how=how,
+        )
 
     @property
     def _names(self) -> str:

@@ -57,4 +57,6 @@ def _doubt(table: RawTable, text: pl.Series, dates: pl.Series) -> None:
         raise InputError(f"{table.origin}: {what} No real date has a day above 12.", _HINT)
     expected = len(days) * _EXCHANGEABLE
     if left_over or early > expected + 3 * math.sqrt(expected * (1 - _EXCHANGEABLE)):
-        table.warn(f'{what} If they are right, set `date_cells` to "stored".')
+        table.warn(
+            "mixed_date_cells", '{what} If they are right, set `date_cells` to "stored".', what=what
+        )

@@ -86,13 +86,17 @@ def _as_iso(table: RawTable, text: pl.Series, pattern: str) -> pl.Series:
             found |= {each: by_pattern(f"0{each}", pattern) for each in found if len(each) == 7}
     if "%y" in pattern:
         table.warn(
-            f'two-digit years in "{text.name}" were read as within the last 100 years. If any is '
-            "older, write the years in full."
+            "two_digit_years",
+            'two-digit years in "{column}" were read as within the last 100 years. If any is '
+            "older, write the years in full.",
+            column=text.name,
         )
     if not re.search("%-?[mbBjUW]", pattern):
         table.warn(
-            f'the years in "{text.name}" were read as their January, and so fit no later date. '
-            'Declare a year as "integer".'
+            "years_as_dates",
+            'the years in "{column}" were read as their January, and so fit no later date. Declare '
+            'a year as "integer".',
+            column=text.name,
         )
     written = {
         each: moment.isoformat() if moment.tzinfo else moment.date().isoformat()

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.ingest.raw import RawTable
 
 TIME = (
@@ -54,10 +56,14 @@ def written_dates(table: RawTable, text: pl.Series, dates: pl.Series) -> pl.Seri
     return dates
 
 
-def zone_warning(column: str, how: str, rows: str) -> str:
-    return (
-        f'the instants in the column "{column}" {how}, but at {rows} the date depends on the time '
-        'zone. Set `timezone`, such as "Europe/Paris".'
+def zone_warning(column: str, how: str, rows: str) -> Diagnostic:
+    return DATA.warning(
+        "time_zone",
+        'the instants in the column "{column}" {how}, but at {rows} the date depends on the time '
+        'zone. Set `timezone`, such as "Europe/Paris".',
+        column=column,
+        how=how,
+        rows=rows,
     )
 
 
@@ -68,4 +74,4 @@ def _near_midnight(minutes: pl.Series) -> pl.Series:
 
 def _warn(table: RawTable, column: str, doubtful: pl.Series, how: str) -> None:
     if doubtful.any():
-        table.warn(zone_warning(column, how, table.rows(doubtful.fill_null(False))))
+        table.add(zone_warning(column, how, table.rows(doubtful.fill_null(False))))

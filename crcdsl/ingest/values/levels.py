@@ -53,5 +53,10 @@ def _one_spelling(table: RawTable, text: pl.Series) -> pl.Series:
         rows = table.rows(text.is_in(spellings["spelling"].implode()).fill_null(False))
         changes = f"spellings that differ in case or spacing as one, at {rows}"
     table.guess("levels", "folded", text.name)
-    table.warn(f'in the column "{text.name}", read {changes}. To keep them apart, set `levels`.')
+    table.warn(
+        "spellings_merged",
+        'in the column "{column}", read {changes}. To keep them apart, set `levels`.',
+        column=text.name,
+        changes=changes,
+    )
     return text.replace(spellings["spelling"], spellings["usual"])

@@ -47,7 +47,9 @@ def parse_presence(table: RawTable, values: pl.Series) -> pl.Series:
         )
     if code.has_nulls() and codes != {"x"}:
         table.warn(
-            f'blanks in the column "{values.name}" were read as absent. If a blank means unknown, '
-            "fill it in or leave out that row."
+            "blanks_as_absent",
+            'blanks in the column "{column}" were read as absent. If a blank means unknown, fill '
+            "it in or leave out that row.",
+            column=values.name,
         )
     return code.is_in(YES).fill_null(False)

@@ -35,8 +35,11 @@ def serial_dates(table: RawTable, text: pl.Series, stated: str | None) -> pl.Ser
         stated = table.day_count
         table.guess("date_format", stated, text.name)
         table.warn(
-            f'numbers in the column "{text.name}" were read as Excel dates'
-            f"{', counted from 1904' * (stated != 'excel')}. If they are not, set `date_format`."
+            "serial_dates",
+            'numbers in the column "{column}" were read as Excel dates{origin}. If they are not, '
+            "set `date_format`.",
+            column=text.name,
+            origin=", counted from 1904" * (stated != "excel"),
         )
     if stated == "excel":
         # Excel counts a 29 February 1900, and writes an empty date as 0.

@@ -28,8 +28,10 @@ def parse_words(table: RawTable, text: pl.Series) -> pl.Series:
         if text.has_nulls() or len(spellings) > 1 or others.str.contains(_DEGREES).any():
             real.add("None")
             table.warn(
-                f'None was read as a real value in the column "{text.name}". If it stands for a '
-                "missing value, list it under `na`."
+                "none_as_value",
+                'None was read as a real value in the column "{column}". If it stands for a '
+                "missing value, list it under `na`.",
+                column=text.name,
             )
         else:
             _warn_of_loss(table, text, "None")
@@ -43,8 +45,13 @@ def _warn_of_loss(table: RawTable, text: pl.Series, word: str) -> None:
     rows = (text == word).fill_null(False)
     noun = "record" if table.options.holds_records else "row"
     table.warn(
-        f'{word} was read as missing for {counted(rows.sum(), noun)} in the column "{text.name}", '
-        f"at {table.rows(rows)}. If it is a real value, set `na = []`."
+        "word_as_missing",
+        '{word} was read as missing for {count} in the column "{column}", at {rows}. If it is a '
+        "real value, set `na = []`.",
+        word=word,
+        count=counted(rows.sum(), noun),
+        column=text.name,
+        rows=table.rows(rows),
     )
 
 
@@ -54,7 +61,10 @@ def _warn_of_bare_codes(table: RawTable, text: pl.Series) -> None:
         labelled = text.is_in([label.strip() for label in labels.values()])
         if labelled.any() and not labelled.all():
             table.warn(
-                f'the column "{text.name}" has labels for only some values, so it mixes words with '
-                f"the bare codes at {table.rows(~labelled.fill_null(True))}. For codes throughout, "
-                "set `labels` to false; if the mix is right, to true."
+                "partly_labelled",
+                'the column "{column}" has labels for only some values, so it mixes words with the '
+                "bare codes at {rows}. For codes throughout, set `labels` to false; if the mix is "
+                "right, to true.",
+                column=text.name,
+                rows=table.rows(~labelled.fill_null(True)),
             )

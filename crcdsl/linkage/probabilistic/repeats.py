@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import TOO_HIGH
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
@@ -87,7 +89,7 @@ def find_repeats(engine: Engine, plan: Plan) -> dict[tuple[int, Source], Repeats
 
 def repeat_warnings(
     engine: Engine, plan: Plan, fits: Mapping[tuple[Source, Source], FittedPairs]
-) -> Iterator[tuple[Source, str]]:
+) -> Iterator[tuple[Source, Diagnostic]]:
     """For the sources that seem to hold repeats which no step merged."""
     scored_already = {s for rule in plan.duplicates if rule.scoring for s in rule.sources}
     for source in plan.sources:
@@ -101,10 +103,15 @@ def repeat_warnings(
         sure = scored.pairs.filter(pl.col("probability") > _SURE, ~pl.col("relatives"))
         if (count := sure["b_record"].n_unique()) >= max(_NOTABLE, _NOTABLE_SHARE * records):
             fields = ", ".join(f'"{name}"' for name in teacher.fields)
-            warning = (
-                f"The estimate is probably too high: {counted(count, 'record')} of {source.name} "
-                f"({count / records:.0%}) seem to repeat another, and each counts as a case that "
-                f"no other list has. Merge them by [[duplicates]] with probabilistic = [{fields}]."
+            warning = TOO_HIGH.warning(
+                "repeats",
+                "The estimate is probably too high: {records} of {source} ({count:.0%}) seem to "
+                "repeat another, and each counts as a case that no other list has. Merge them by "
+                "[[duplicates]] with probabilistic = [{fields}].",
+                records=counted(count, "record"),
+                source=source.name,
+                count=count / records,
+                fields=fields,
             )
             yield source, warning
 

@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.table import Floats, Indices
@@ -93,16 +95,20 @@ class Visible:
                 "Take the term out of the model. No way of filling in values can supply it.",
             )
 
-    def warnings(self, model: Model) -> Iterator[str]:
+    def warnings(self, model: Model) -> Iterator[Diagnostic]:
         for column, bit in self._never_known():
             source = model.sources[bit]
             for term in model.terms:
                 if len(term) == 2 and source in term and any(v.column == column for v in term):
-                    yield (
-                        f"{model.name(term)} cannot be identified from the source's own cases: "
-                        f"those seen only by {source} never have a {column}. It rests on the cases "
-                        "that other sources hold too, and the data cannot test it. Compare the "
-                        "model without that term."
+                    yield MODEL.warning(
+                        "term_borrowed",
+                        "{term} cannot be identified from the source's own cases: those seen only "
+                        "by {source} never have a {column}. It rests on the cases that other "
+                        "sources hold too, and the data cannot test it. Compare the model without "
+                        "that term.",
+                        term=model.name(term),
+                        source=source,
+                        column=column,
                     )
 
     def _never_known(self) -> Iterator[tuple[str, int]]:

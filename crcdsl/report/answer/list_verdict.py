@@ -5,111 +5,44 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from crcdsl.core.diagnostics import Diagnostic, serious
 from crcdsl.core.document import Row
-from crcdsl.core.result import Result, leading
+from crcdsl.core.result import Result
 from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.compare import Comparison
 from crcdsl.estimators.context import fit_test, shared_cases
 from crcdsl.inference.fit_warnings import POOR_FIT
 from crcdsl.inference.petersen import FEW_SHARED
-from crcdsl.report.answer.verdict import Finding, Sign, verdict_rows
+from crcdsl.report.answer.verdict import Finding, verdict_rows
 
 _LINK_ERRORS, _VERY_POOR_FIT = 0.05, 0.001
 _ESTIMATES_DIFFER = 1.5
 _WIDE, _VERY_WIDE = 2, 10
 """The upper bound over the lower."""
 
-SIGNS = {
-    "linkage": [
-        Sign(["estimate does not allow for"], "serious", "It ignores known errors of linkage."),
-        Sign(
-            [
-                "missed link inflates",
-                "No certain rule",
-                "not link",
-                "are lost",
-            ],
-            "caution",
-            "Some true links may be missing, which raises the estimate.",
-        ),
-        Sign(
-            ["false link shrinks", "link falsely", "link wrongly", "may be too loose"],
-            "caution",
-            "Some records may be wrongly joined, which lowers the estimate.",
-        ),
-        Sign(["of grade possible"], "caution", "Some pairs of records are still in doubt."),
-    ],
-    "overlaps": [
-        Sign(["share no case", "No case is shared"], "serious", "Some lists share no case."),
-        Sign(
-            [
-                "estimate rests on tiny cells",
-                "Tiny capture probabilities",
-                "estimate is unstable",
-                "[overlap",
-                "decides much of the estimate",
-            ],
-            "caution",
-            "A few cases decide much of the estimate.",
-        ),
-        Sign(
-            ["exactly 0", "holds every case of the other", "finds no unobserved case"],
-            "caution",
-            "Some overlaps are empty, so a list may look more complete than it is.",
-        ),
-    ],
-    "dependence": [
-        Sign(
-            ["fits poorly", "fits the counts poorly", "on each other beyond", "were seen once"],
-            "caution",
-            "The model does not describe the data well.",
-        ),
-        Sign(
-            ["rests much on the prior", "contradict `belief`", "cannot test them", "on the form"],
-            "caution",
-            "The answer depends much on what is assumed.",
-        ),
-        Sign(["missed the known size"], "caution", "The method missed a list of known size."),
-        Sign(["cannot show their dependence"], "not assessed", "Two lists cannot show it."),
-    ],
-    "agreement": [
-        Sign(
-            ["disagree widely", "tie for first place"],
-            "caution",
-            "Models that fit equally well give different totals.",
-        )
-    ],
-    "precision": [Sign(["no upper bound"], "serious", "The data set no upper bound.")],
-}
-
 
 def list_verdict(
     model: Estimate,
     others: Iterable[Result],
     linkage: Row,
-    warnings: Sequence[str],
-    link_leading: Sequence[str],
+    warnings: Sequence[Diagnostic],
 ) -> list[Row]:
-    """`warnings` are of the data and of this model. `link_leading` are those of its linkage."""
+    """`warnings` are of the data and of this model."""
     measured = {
-        "linkage": _linkage(model, linkage, bool(link_leading)),
+        "linkage": _linkage(model, linkage),
         **({"overlaps": _overlaps(model)} if len(model.sources) > 1 else {}),
         "dependence": _dependence(model),
         "agreement": _agreement(model, list(_rivals(model, others))),
         "precision": _precision(model),
     }
-    own = [each for each in leading(model) if each not in link_leading]
-    faulty = own or any(each.status == "serious" for each in measured.values())
+    faulty = serious(warnings) or any(each.status == "serious" for each in measured.values())
     if faulty and measured["precision"].status == "no fault found":
         text = "The interval is narrow, but does not allow for a serious fault."
         measured["precision"] = Finding("not assessed", text)
-    return verdict_rows(measured, SIGNS, [w for w in warnings if w not in link_leading], own)
+    return verdict_rows(measured, warnings)
 
 
-def _linkage(model: Estimate, linkage: Row, too_high: bool) -> Finding:
-    if too_high:
-        text = "Links were probably missed, so the estimate may be far too high."
-        return Finding("serious", text, "Mend the linkage first.")
+def _linkage(model: Estimate, linkage: Row) -> Finding:
     if not linkage:
         text = "The cases came already linked, so their links could not be checked."
         return Finding("not assessed", text, "Ask how they were linked.")

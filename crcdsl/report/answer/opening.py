@@ -29,9 +29,10 @@ _HATCH = (
 )
 
 
-def first_screen(tables: Named, leading: int, answer: Iterator[str], note: str = "") -> str:
-    """`leading` is how many of the warnings come before any figure."""
-    warnings = [WarningBlock(row["warning"]) for row in rows_of(tables, "warnings")]
+def first_screen(tables: Named, answer: Iterator[str], note: str = "") -> str:
+    """The serious warnings come before any figure."""
+    rows = rows_of(tables, "warnings")
+    warnings = [WarningBlock(row["warning"]) for row in rows if row["severity"] == "serious"]
     verdict, kind, banner, topics = rows_of(tables, "verdict"), "", "", ""
     if verdict:
         kind, mark = _MARKS[verdict[0]["status"]]
@@ -42,7 +43,7 @@ def first_screen(tables: Named, leading: int, answer: Iterator[str], note: str =
         )
         topics = f"<h3>How far to trust it</h3><ul>{''.join(map(_topic, verdict[1:]))}</ul>"
     return (
-        f'<header class="is-{kind}">{banner}{as_html(warnings[:leading])}\n<div class="columns">'
+        f'<header class="is-{kind}">{banner}{as_html(warnings)}\n<div class="columns">'
         f'<div>{"".join(answer)}</div>\n<div class="verdict">{topics}</div></div>\n'
         f"{as_html([Paragraph(note)] if note else [])}</header>"
     )

@@ -2,51 +2,17 @@
 
 from collections.abc import Collection, Sequence
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.document import Row
 from crcdsl.core.result import Result
 from crcdsl.estimators.combining.consensus_result import Consensus
-from crcdsl.report.answer.verdict import Finding, Sign, verdict_rows
+from crcdsl.report.answer.verdict import Finding, verdict_rows
 from crcdsl.survey.sizing.size_result import SurveySize
 
 _DISAGREE = 0.05
-SIGNS = {
-    "sample size": [
-        Sign(
-            [
-                "give a rough interval",
-                "Too few respondents to show",
-                "there is no interval",
-                "few recent infections",
-                "answered yes to",
-                "degrees of freedom, so",
-            ],
-            "caution",
-            "A figure rests on few respondents or clusters.",
-        )
-    ],
-    "coverage": [
-        Sign(
-            [
-                "may not have converged",
-                "trees differ",
-                "recruit their like",
-                "of the weight. Check",
-            ],
-            "caution",
-            "The chains of recruitment may not represent the population.",
-        )
-    ],
-    "dependence": [Sign(["favour some list"], "caution", "The sample favours some list.")],
-    "agreement": [
-        Sign(["estimates disagree"], "caution", "The estimates disagree beyond their intervals."),
-        Sign(["rest on the survey"], "caution", "Some estimates share a survey, and so its bias."),
-    ],
-}
 
 
-def survey_verdict(
-    models: Collection[Result], warnings: Sequence[str], leading: Sequence[str]
-) -> list[Row]:
+def survey_verdict(models: Collection[Result], warnings: Sequence[Diagnostic]) -> list[Row]:
     measured = {
         "sample size": Finding("no fault found", "No analysis warned of too few respondents."),
         "coverage": Finding(
@@ -67,7 +33,7 @@ def survey_verdict(
             "Check that recruitment did not go through the same service.",
         )
     measured["agreement"] = _agreement([m for m in models if isinstance(m, Consensus)])
-    return verdict_rows(measured, SIGNS, warnings, leading)
+    return verdict_rows(measured, warnings)
 
 
 def _agreement(combined: Sequence[Consensus]) -> Finding:

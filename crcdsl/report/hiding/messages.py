@@ -7,7 +7,7 @@ import polars as pl
 
 from crcdsl.core.result import Tables
 
-_SENTENCES = {"checks": "message", "conditions": "finding", "warnings": "warning"}
+_SENTENCES = {"checks": "message", "conditions": "finding"}
 _NOUNS = "case|record|pair|link|respondent|reading|value|row|line|cell|count|decision|group"
 _PLACE = r"…( of \S*[^\s,.])?"
 _STEPS = (
@@ -16,8 +16,8 @@ _STEPS = (
     # So does the length of a list of rows, and a singular.
     (rf"\b(line|row|position)s? {_PLACE}((, | and ){_PLACE})*( more)?", r"\1s …"),
     (rf"… ((?:\w+ )?(?:{_NOUNS}))\b", r"… \1s"),
-    (r"(… \w+s) was\b", r"\1 were"),
-    (r"… stands\b", "… stand"),
+    (r"(^|… \w+s )was\b", r"\1were"),
+    (r"(^|… )stands\b", r"\1stand"),
 )
 
 
@@ -28,8 +28,8 @@ def without_counts(text: str) -> str:
 
 
 def hide_in_sentences(tables: Mapping[str, pl.DataFrame]) -> Tables:
-    """Those of the tables that hold sentences. The verdict is written without counts."""
-    found = {name: tables[name] for name in ("verdict", *_SENTENCES) if name in tables}
+    """Those of the tables that hold sentences. The verdict and masked warnings have no counts."""
+    found = {name: tables[name] for name in ("verdict", "warnings", *_SENTENCES) if name in tables}
     for name in found.keys() & _SENTENCES.keys():
         texts = [text and without_counts(text) for text in found[name][_SENTENCES[name]]]
         found[name] = found[name].with_columns(pl.Series(_SENTENCES[name], texts, pl.String))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, StudyError, within
 from crcdsl.core.result import Json
 from crcdsl.core.settings import validated
@@ -51,7 +52,7 @@ class StudyText:
 
     path: Path
     values: Json
-    warnings: list[str]
+    warnings: list[Diagnostic]
     """Guesses made in reading the study's own files."""
 
     @property
@@ -142,7 +143,7 @@ def read_study(location: StudyPath, parameters: Parameters | None = None) -> Stu
     path = path / "study.toml" if path.is_dir() else path
     if not path.exists():
         raise StudyError(f"There is no study file {path}.", "`crcdsl init DIR` writes one.")
-    warnings: list[str] = []
+    warnings: list[Diagnostic] = []
     values = _parse(read_text(path, warnings), path.name)
     with within(path.name):
         return StudyText(path, with_parameters(values, parameters), warnings)

@@ -73,7 +73,7 @@ def _write_layout(text: TomlText, listing: Listing, settings: Mapping[str, objec
                 f"{listed(quoted(listing.other_sheets))} are not read."
             )
         text.set("sheet", table.options.sheet, remark)
-    text.comment(*(guess(each.removeprefix(f"{table.origin}: ")) for each in table.warnings))
+    text.comment(*(guess(each.about()) for each in table.warnings))
 
 
 def _on_dates(listing: Listing, column: Column, value: str) -> Remark:

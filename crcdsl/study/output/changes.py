@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.result import Json
-from crcdsl.report.change_text import change_sentence
+from crcdsl.report.change_text import change_sentence, parameters_text
 
 USUAL_FALL = 0.25
 """A larger fall of a count gets a warning, unless the study states a limit of its own."""
@@ -96,7 +98,7 @@ def changes_between(last: RunFigures, now: RunFigures, across: Sequence[str]) ->
     }
 
 
-def fall_warnings(changes: Json, limited: Collection[str]) -> Iterator[str]:
+def fall_warnings(changes: Json, limited: Collection[str]) -> Iterator[Diagnostic]:
     """Of the figures that are not `limited`. A fall that follows from another is not named."""
     fallen: list[str | None] = []
     for row in changes["figures"]:
@@ -105,7 +107,12 @@ def fall_warnings(changes: Json, limited: Collection[str]) -> Iterator[str]:
         explained = row["source"] in fallen if row["source"] else bool(fallen)
         fallen.append(row["source"])
         if not explained and row["figure"] not in limited:
-            yield f"{change_sentence(row, USUAL_FALL)} {_COUNTS[row['figure']]}"
+            yield DATA.warning(
+                "fall",
+                "{change} " + _COUNTS[row["figure"]] + "{other}",
+                change=change_sentence(row, USUAL_FALL),
+                other=f" {parameters_text(changes)}".rstrip(),
+            )
 
 
 def _figures(results: Json) -> Iterator[tuple[_Key, float | None]]:

@@ -8,6 +8,8 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TypeVar
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import GateError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Json
@@ -36,16 +38,19 @@ _DECISIONS_LOST = (
     "The last results are as they were. Put the review sheets back. If the decisions were "
     "withdrawn on purpose, run once with --accept-changes, or accept_changes=True in Python."
 )
-_UNREADABLE = (
-    "Earlier results could not be read, so this run was not compared with them. Check its counts."
+_UNREADABLE = DATA.warning(
+    "last_run_unreadable",
+    "Earlier results could not be read, so this run was not compared with them. Check its counts.",
 )
-_NOWHERE = (
+_NOWHERE = DATA.warning(
+    "drift_unchecked",
     "`max_drift` was not checked, since there is nowhere to look for the last run. Give the run an "
-    "output folder, or set `results` under [database]."
+    "output folder, or set `results` under [database].",
 )
 _NOT_ALIKE = (
-    "Figures changed by more than `max_drift` since the last run. {} So this one was not stopped. "
-    "For the limit to hold whatever a parameter's value, list it in `drift_across` under [gate]."
+    "Figures changed by more than `max_drift` since the last run. {parameters} So this one was not "
+    "stopped. For the limit to hold whatever a parameter's value, list it in `drift_across` under "
+    "[gate]."
 )
 
 
@@ -60,7 +65,7 @@ class LastRun:
     across: Sequence[str] = ()
     found: RunFigures | None = None
     searched: bool = False
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     def offer(self, text: str | bytes) -> bool:
         """True if no older run could be a better match."""
@@ -109,9 +114,9 @@ class LastRun:
             changes = changes | {"accepted": True}
         elif changes:
             checks, other = self._checks(changes), parameters_text(changes)
-            warnings += [f"{each} {other}".strip() for each in fall_warnings(changes, self.limits)]
+            warnings += fall_warnings(changes, self.limits)
             if other and any(check.stops for check in checks):
-                warnings.append(_NOT_ALIKE.format(other))
+                warnings.append(DATA.warning("drift_not_alike", _NOT_ALIKE, parameters=other))
             elif checks and not other:
                 gate = gate | {"checks": [*gate["checks"], *map(asdict, checks)]}
                 _conclude(result.title, [Check(**each) for each in gate["checks"]], data_docs)

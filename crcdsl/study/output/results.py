@@ -10,17 +10,17 @@ from typing import Any, Self
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic, attributed
 from crcdsl.core.document import AltairChart, Block, Chart, Folded, Heading, Paragraph, Part, Row
-from crcdsl.core.result import Json, Result, Tables, as_json, body, leading, own_figures, plotted
-from crcdsl.core.warnings import attributed
+from crcdsl.core.result import Json, Result, Tables, as_json, body, own_figures, plotted
 from crcdsl.estimators.correction import Correction
-from crcdsl.gate.checks import Check, gate_warnings
 from crcdsl.report.answer.list_verdict import list_verdict
 from crcdsl.report.answer.opening import list_answer
 from crcdsl.report.answer.summary_text import estimate_blocks, verdict_blocks
 from crcdsl.report.answer.verdict import HEADLINES
 from crcdsl.report.change_text import change_blocks
 from crcdsl.report.hiding.list_tables import Shared, hide_in_lists, hide_small
+from crcdsl.report.hiding.messages import without_counts
 from crcdsl.report.narrative import methods
 from crcdsl.report.page import page_of, provenance_parts, study_parts
 from crcdsl.report.sections import Sections
@@ -42,6 +42,7 @@ from crcdsl.study.output.tables import (
     frame,
     table_names,
     tidy_tables,
+    warning_rows,
 )
 
 RESULTS_VERSION = 1
@@ -61,17 +62,14 @@ def _own_files() -> Iterator[str]:
 
 
 def study_warnings(
-    first: Sequence[str], others: Sequence[str], analyses: Mapping[str, Mapping[str, Result]]
-) -> Json:
-    """A study's `_leading` and `_warnings`: those of its data, then its analyses' own, by kind."""
-    known, first, others = {*first, *others}, list(first), list(others)
+    of_data: Sequence[Diagnostic], analyses: Mapping[str, Mapping[str, Result]]
+) -> list[Diagnostic]:
+    """Those of a study's data, then its analyses' own. `analyses` is by kind, then by name."""
+    found = list(of_data)
     for kind, parts in analyses.items():
-        new = {n: [w for w in p.warnings if w not in known] for n, p in parts.items()}
-        others += attributed(kind, new)
-        first += attributed(
-            kind, {n: [w for w in leading(p) if w in new[n]] for n, p in parts.items()}
-        )
-    return {"_leading": first, "_warnings": others}
+        own = {n: [w for w in part.warnings if w not in of_data] for n, part in parts.items()}
+        found += attributed(kind, own)
+    return found
 
 
 class CheckResult(Result):
@@ -208,19 +206,17 @@ class LinkResult(CheckResult):
         """Without what turns on a hidden count."""
         if not (self._shared and self._shared.hides_any):
             return self
-        counting = [check for check in self.gate["checks"] if check["name"] == "overlap_size"]
-        checks = [check for check in self.gate["checks"] if check not in counting]
-        gone = gate_warnings([Check(**check) for check in counting])
-        warnings = [each for each in self._warnings if each not in gone]
+        checks = [check for check in self.gate["checks"] if check["name"] != "overlap_size"]
+        warnings = [each for each in self._warnings if each.code != "overlap_size"]
         return replace(self, gate=self.gate | {"checks": checks}, changes=None, _warnings=warnings)
 
     def _report(self) -> tuple[str, Tables]:
         """The page, and the tables that go with it."""
         layout, tables, lead = self._layout, self._tables, self._layout.lead(self._models)
         if (below := layout.hide_below) and self._shared:
-            tables = hide_in_lists(tables, self._shared, below)
+            tables = hide_in_lists(tables | self._masked_warnings(), self._shared, below)
         elif below:
-            tables = hide_small(tables, below)
+            tables = hide_small(tables | self._masked_warnings(), below)
         sections = self._sections(tables)
         own: list[Part] = []
         # These are drawn from the results, in which nothing is hidden.
@@ -238,12 +234,16 @@ class LinkResult(CheckResult):
         )
         return page_of(self.title, opening, parts), tables
 
+    def _masked_warnings(self) -> Tables:
+        masked = [each.masked(without_counts) for each in self.warnings]
+        return {"warnings": frame("warnings", warning_rows(masked))} if masked else {}
+
     def _sections(self, tables: Tables) -> Sections:
         layout, changes = self._layout, self.changes
         if changes and layout.hide_below:
             # The id of a run is a hash of its inputs.
             changes = changes | {"run_id": None}
-        return Sections(tables, layout.sources, layout.hide_below, len(self._leading), changes)
+        return Sections(tables, layout.sources, layout.hide_below, changes)
 
     def _body(self) -> Iterator[Block]:
         if self.linkage:
@@ -285,23 +285,19 @@ class StudyResult(LinkResult):
             return []
         name, model = lead
         others = [each for key, each in self.models.items() if key != name]
-        of_data = self._of_data(self.warnings)
-        # A model's own lead the study under the model's name, and the linkage's as they are.
-        of_links = [each for each in self._leading if each in leading(model)]
-        return list_verdict(model, others, self.linkage, [*of_data, *model.warnings], of_links)
+        return list_verdict(model, others, self.linkage, [*self._of_data, *model.warnings])
 
-    def _of_data(self, warnings: Iterable[str]) -> list[str]:
-        """Those that are not an analysis's own."""
-        of_analyses = tuple(f": {w}" for _, _, result in self._analyses() for w in result.warnings)
-        return [each for each in warnings if not each.endswith(of_analyses)]
+    @property
+    def _of_data(self) -> list[Diagnostic]:
+        """The warnings that are not an analysis's own."""
+        return [each for each in self.warnings if not each.of_analysis]
 
     def _as_shared(self) -> Self:
         if self._shared is None:
             return self
         study, models = super()._as_shared(), dict(self._shared.models)
-        first, others = study._of_data(study._leading), study._of_data(study._warnings)
-        said = study_warnings(first, others, {"Model": models})
-        return replace(study, models=models, corrections={}, **said)
+        warnings = study_warnings(study._of_data, {"Model": models})
+        return replace(study, models=models, corrections={}, _warnings=warnings)
 
     def _blocks(self) -> Iterable[Block | Folded]:
         if not (answer := list(self._answer())):

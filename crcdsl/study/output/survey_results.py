@@ -8,6 +8,7 @@ from typing import Self
 import polars as pl
 import polars.selectors as cs
 
+from crcdsl.core.concerns import FEW_RESPONDENTS
 from crcdsl.core.document import AltairChart, Block, Folded, Heading, Paragraph, Part, Row
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Tables, body, own_figures
@@ -33,7 +34,7 @@ class SurveyStudyResult(StudyResult):
 
     @cached_property
     def _verdict(self) -> list[Row]:
-        return survey_verdict(self.models.values(), self.warnings, self._leading)
+        return survey_verdict(self.models.values(), self.warnings)
 
     @cached_property
     def _tables(self) -> Tables:
@@ -68,13 +69,17 @@ class SurveyStudyResult(StudyResult):
             return self
         shown = hide_in_surveys(self.models, self._roles, below)
         whole = {n: m for n, m in self.models.items() if n in shown and not hides_any(m, shown[n])}
-        others = self._of_data(self._warnings)
+        others = self._of_data
         if partial := [name for name in shown if name not in whole]:
             others.append(
-                f"Too few respondents to show some figures of {listed(partial, most=20)}, whose "
-                "warnings are hidden too. Read them in the study's own results, or merge groups."
+                FEW_RESPONDENTS.warning(
+                    "figures_hidden",
+                    "Too few respondents to show some figures of {partial}, whose warnings are "
+                    "hidden too. Read them in the study's own results, or merge groups.",
+                    partial=listed(partial, most=20),
+                )
             )
-        return replace(self, **study_warnings([], others, {"Model": whole}))
+        return replace(self, _warnings=study_warnings(others, {"Model": whole}))
 
     def _report(self) -> tuple[str, Tables]:
         headlines, below, own = self._headlines(), self._layout.hide_below, list[Part]()
@@ -83,7 +88,7 @@ class SurveyStudyResult(StudyResult):
             # The last bits of a sum depend on the order of the respondents, and so on their groups.
             stacked = self._stacked(shown).items()
             tables = {k: t.with_columns(cs.float().round_sig_figs(8)) for k, t in stacked}
-            tables |= hide_small(self._study_tables(), below)
+            tables |= hide_small(self._study_tables() | self._masked_warnings(), below)
             sections = self._sections(tables)
             for name, model in self.models.items():
                 if name not in shown:

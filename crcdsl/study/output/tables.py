@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.document import Row
 from crcdsl.core.result import Result, Tables, exported, json_rows
 from crcdsl.estimators.base import Estimate
@@ -44,7 +45,7 @@ SCHEMAS = {
     "profile": "model formula size:f rise:f limit:f",
     "changes": "figure model source last:f now:f change:f",
     "conditions": "condition finding",
-    "warnings": "warning",
+    "warnings": "warning code topic severity",
 }
 """Each table's columns, which are text unless marked as float, integer or boolean."""
 _TYPES = {"": pl.String, "f": pl.Float64, "i": pl.Int64, "b": pl.Boolean}
@@ -87,7 +88,7 @@ def survey_table_names() -> list[str]:
 def tidy_tables(
     checks: Sequence[Row],
     linkage: Row,
-    warnings: Sequence[str],
+    warnings: Sequence[Diagnostic],
     layout: Layout,
     models: Mapping[str, Result],
     changes: Row | None = None,
@@ -106,7 +107,7 @@ def tidy_tables(
         "changes": changes["figures"] if changes else (),
         "verdict": verdict,
         **_answer_rows(linkage, layout, models),
-        "warnings": [{"warning": warning} for warning in warnings],
+        "warnings": warning_rows(warnings),
     }
 
     def add(model: str, tables: Iterable[tuple[str, pl.DataFrame]]) -> None:
@@ -121,6 +122,13 @@ def tidy_tables(
         said = conditions(checks, linkage, lead[1], rows["dependence"], covariates_of(lead[1]))
         rows["conditions"] = [{"condition": a, "finding": b} for a, b in said]
     return {name: frame(name, rows[name]) for name in SCHEMAS if rows[name]}
+
+
+def warning_rows(warnings: Iterable[Diagnostic]) -> list[Row]:
+    return [
+        {"warning": str(each), "code": each.code, "topic": each.topic, "severity": each.severity}
+        for each in warnings
+    ]
 
 
 def answer_tables(linkage: Row, layout: Layout, models: Mapping[str, Result]) -> Tables:

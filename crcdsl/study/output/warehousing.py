@@ -96,6 +96,8 @@ def warehouse_tables(
         "cases": cases if cases.width else pl.DataFrame(schema=_CASES),
         **{name: tables.get(name, frame(name)) for name in SCHEMAS if name not in _FOR_THE_REPORT},
     }
+    # A role that may only insert could not add the columns that an earlier release lacked.
+    found["warnings"] = found["warnings"].select("warning")
     return {
         f"crcdsl_{name}": table.with_columns(run_id=pl.lit(run_id), study=pl.lit(study)).select(
             "run_id", *table.columns, "study"

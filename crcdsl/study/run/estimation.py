@@ -8,9 +8,9 @@ from typing import cast
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError, within
 from crcdsl.core.result import Json, Result
-from crcdsl.core.result import leading as own_leading
 from crcdsl.estimators.base import Captures, Estimate, EstimatorOptions
 from crcdsl.estimators.correction import Correction, corrected, known_completeness
 from crcdsl.ingest.raw import RawTable
@@ -25,9 +25,9 @@ _FIGURES = ("observed", "estimate", "lower", "upper")
 
 
 def run_models(
-    study: Study, data: Mapping[str, ModelData], leading: Sequence[str]
+    study: Study, data: Mapping[str, ModelData], of_links: Sequence[Diagnostic]
 ) -> dict[str, Result]:
-    """`leading` are the warnings about the linkage, which each model repeats."""
+    """`of_links` are the serious warnings about the linkage, which each model repeats."""
     results = {}
     for name, analysis in study.analyses.items():
         if analysis.combines_models:
@@ -42,7 +42,7 @@ def run_models(
                 )
         results[name] = result
     return {
-        name: replace(result, _leading=[*leading, *own_leading(result)]) if leading else result
+        name: replace(result, _warnings=[*of_links, *result.warnings]) if of_links else result
         for name, result in with_consensus(study.analyses, results).items()
     }
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, StudyError
 from crcdsl.core.phrasing import suggestion
 from crcdsl.core.result import Json
@@ -49,7 +50,7 @@ class LoadedSource:
     """They are examined while the run goes on."""
     invalid: Mapping[str, int]
     """By field, the values that did not fit its type."""
-    warnings: list[str]
+    warnings: list[Diagnostic]
     provenance: Json
 
 
@@ -180,8 +181,9 @@ def _only_records(read: Callable[[Wanted], RawTable], wanted: Wanted, id_column:
     except InputError:
         del raw.warnings[known:]
         raw.warn(
+            "bare_ids",
             "some rows have only an id in the columns that the study uses, and the other columns "
-            "could not be read. They count as cases: remove any that is none, and set `all_rows`."
+            "could not be read. They count as cases: remove any that is none, and set `all_rows`.",
         )
         return raw
 

@@ -159,7 +159,7 @@ def _load_remote(
             "Leave such rows out with `query`. If they are records, set `all_rows`.",
         )
     if found["bare"]:
-        raw.warn(doubt_of_bare_ids(probe.rows("_bare")))
+        raw.add(doubt_of_bare_ids(probe.rows("_bare")))
     if misread := found["misread"]:
         lost = f"{counted(misread, 'record')}, at {probe.rows('_misread')}"
         if not harmony.invalid_is_missing:
@@ -169,13 +169,15 @@ def _load_remote(
                 "ISO unless `date_format` says otherwise, and 2.000 needs `decimal`.",
             )
         raw.warn(
-            f"values that did not fit their type counted as missing, in {lost}. Correct them, or "
-            "list them under `na`."
+            "invalid_values",
+            "values that did not fit their type counted as missing, in {lost}. Correct them, or "
+            "list them under `na`.",
+            lost=lost,
         )
     for name in filter(found.get, zones):
         column = name.removeprefix("_zone_").removeprefix(copy_name("", "date"))
         how = "are dated as written, or else in UTC"
-        raw.warn(zone_warning(column, how, probe.rows(zones[name])))
+        raw.add(zone_warning(column, how, probe.rows(zones[name])))
     harmonise(engine, sql.typed_source(probe), columns, before)
     provenance = {
         "source": source.name,

@@ -99,7 +99,6 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         sql="\n\n".join(engine.script),
         spark_cases=lent,
         _layout=_layout(study, everyone),
-        _leading=found.doubt.leading,
         _warnings=[*outcome.warnings, *found.warnings],
         **frames.result(),
     )

@@ -5,8 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from crcdsl.core.diagnostics import serious
 from crcdsl.core.errors import InputError, NoEstimateError, StudyError
-from crcdsl.core.result import Json, announce, leading
+from crcdsl.core.result import Json, announce
 from crcdsl.ingest.reader import Data
 from crcdsl.study.config.loading import Study, StudyPath, StudyText, load_study, read_study
 from crcdsl.study.config.parameters import Parameters
@@ -217,7 +218,7 @@ def _estimated(job: pipeline.Job, run_id: str | None) -> StudyResult:
         found = pipeline.linked(job, with_models=True)
     linked, linkage = found.result, dict(found.result.linkage)
     try:
-        models = run_models(loaded, found.data, leading(linked))
+        models = run_models(loaded, found.data, serious(linked.warnings))
         corrections = run_corrections(loaded, models)
         if found.staged and (first := loaded.first_estimate):
             linkage["estimates"] = staged_estimates(loaded, first, models[first], found.staged)
@@ -232,8 +233,8 @@ def _estimated(job: pipeline.Job, run_id: str | None) -> StudyResult:
     provenance = linked.provenance | {"tables": list(map(file_fingerprint, loaded.side_files))}
     provenance["run_id"] = run_id or usual_run_id(provenance)
     changed: Json = {"linkage": linkage, "provenance": provenance}
-    changed |= study_warnings(
-        leading(linked), linked.warnings, {"Model": models, "Correction": corrections}
+    changed["_warnings"] = study_warnings(
+        linked.warnings, {"Model": models, "Correction": corrections}
     )
     changed["_shared"] = shared(loaded, found.everyone, linked, models, found.data)
     if loaded.file.table and found.everyone:

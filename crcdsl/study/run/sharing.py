@@ -7,8 +7,9 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from crcdsl.core.diagnostics import serious
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.result import Result, leading
+from crcdsl.core.result import Result
 from crcdsl.core.warnings import collected
 from crcdsl.estimators.base import Captures, Estimate
 from crcdsl.estimators.models.replicates import MissingValues, predictors_of
@@ -52,7 +53,7 @@ def shared(
         with suppress(InputError, NoEstimateError), collected():
             rates = data[name].as_rates
             found = study.analyses[name].options.run(replace(shown.captures(), link_errors=rates))
-            kept[name] = replace(found, _leading=[*leading(linked), *leading(found)])
+            kept[name] = replace(found, _warnings=[*serious(linked.warnings), *found.warnings])
             refitted[name] = rates
     left_out = [name for name in models if name not in kept]
     return Shared(overall, split if any(map(needs.get, kept)) else None, kept, refitted, left_out)

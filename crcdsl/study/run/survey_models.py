@@ -7,6 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
+from crcdsl.core.concerns import SHARED_SURVEY
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import StudyError, within
 from crcdsl.core.phrasing import listed, quoted
 from crcdsl.core.result import Result
@@ -100,14 +102,17 @@ def roles(file: SurveyFile, analyses: Mapping[str, Analysis]) -> dict[str, Model
     return found
 
 
-def _shared_surveys(file: SurveyFile, consensus: Consensus) -> Iterator[str]:
+def _shared_surveys(file: SurveyFile, consensus: Consensus) -> Iterator[Diagnostic]:
     combined = [name for name in consensus.table["name"] if name in file.models]
     for survey in file.surveys:
         names = [name for name in combined if _survey_of(file, file.models[name]) == survey]
         if len(names) > 1:
-            yield (
-                f'{listed(quoted(names))} rest on the survey "{survey}", so a bias of its sample '
-                "is in each. If their counts are largely of the same people, set `correlation`."
+            yield SHARED_SURVEY.warning(
+                "shared_survey",
+                '{names} rest on the survey "{survey}", so a bias of its sample is in each. If '
+                "their counts are largely of the same people, set `correlation`.",
+                names=listed(quoted(names)),
+                survey=survey,
             )
 
 

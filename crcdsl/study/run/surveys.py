@@ -74,7 +74,8 @@ class SurveyStudy:
         models = run_survey_models(self.file, self.analyses, surveys)
         # The models read further columns, and so make further guesses.
         outcome = self._outcome(tables, surveys, checks)
-        changed: Json = study_warnings([], outcome.warnings, {"Model": models}) | {
+        changed: Json = {
+            "_warnings": study_warnings(outcome.warnings, {"Model": models}),
             "_layout": Layout(hide_below=self.file.report.hide_below),
             "_roles": roles(self.file, self.analyses),
         }

@@ -8,6 +8,8 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import FEW_RESPONDENTS, MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.method import Method
 from crcdsl.core.options import Help, Random
@@ -191,46 +193,61 @@ def incidence(
 
 def _warnings(
     rows: Sequence[Json], by_age: pl.DataFrame, lost: float, setting: Setting
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     if (df := setting.search.df) < _FEW_DF:
-        yield (
-            f"The design leaves {df:g} degrees of freedom, so the intervals are rough. Report them "
-            "as approximate."
+        yield FEW_RESPONDENTS.warning(
+            "few_degrees_of_freedom",
+            "The design leaves {df:g} degrees of freedom, so the intervals are rough. Report them "
+            "as approximate.",
+            df=df,
         )
     if len(setting.along) == 1:
-        yield (
+        yield MODEL.warning(
+            "no_time_derivative",
             "Without the time derivative, incidence is too high wherever prevalence is falling. "
-            "With two surveys or more, model the time and keep `time_derivative`."
+            "With two surveys or more, model the time and keep `time_derivative`.",
         )
     if any(row["incidence"] < 0 for row in rows) or (by_age["upper"] < 0).any():
-        yield (
+        yield MODEL.warning(
+            "negative_incidence",
             "Some incidences are below 0: prevalence falls faster than these rates allow. They are "
             "not rates, but a sign that the outside rates or the model are wrong. Check both "
-            "before you report any."
+            "before you report any.",
         )
     elif below := int((by_age["incidence"] < 0).sum()):
-        yield (
-            f"Incidence is below 0 at {below} points of the curves. Their intervals include 0. "
-            "Read them as near 0, or try a simpler formula."
+        yield MODEL.warning(
+            "negative_curve",
+            "Incidence is below 0 at {below} points of the curves. Their intervals include 0. Read "
+            "them as near 0, or try a simpler formula.",
+            below=below,
         )
     if lost > 0.01:
-        yield (
-            f"The model had no finite fit in {lost:.0%} of the draws, which were left out. Try a "
-            "simpler formula."
+        yield MODEL.warning(
+            "failed_draws",
+            "The model had no finite fit in {lost:.0%} of the draws, which were left out. Try a "
+            "simpler formula.",
+            lost=lost,
         )
 
 
-def _projection_warnings(rows: Sequence[Json], problem: RegressionProblem) -> Iterator[str]:
+def _projection_warnings(rows: Sequence[Json], problem: RegressionProblem) -> Iterator[Diagnostic]:
     if not rows or (time := problem.time) is None:
         return
     surveys = problem.cells[time].to_numpy()
     if not all(surveys.min() <= row[time] <= surveys.max() for row in rows):
-        yield (
-            f"Outside {surveys.min():g} to {surveys.max():g}, the projection takes the trend and "
-            "the rates to go on unchanged, and its intervals do too. Read it as a scenario."
+        yield MODEL.warning(
+            "projection",
+            "Outside {least:g} to {most:g}, the projection takes the trend and the rates to go on "
+            "unchanged, and its intervals do too. Read it as a scenario.",
+            least=surveys.min(),
+            most=surveys.max(),
         )
     if below := [row[time] for row in rows if row["incidence"] < 0]:
-        yield f"Projected incidence is below 0 in {listed(below)}, so do not use it there."
+        yield MODEL.warning(
+            "negative_projection",
+            "Projected incidence is below 0 in {below}, so do not use it there.",
+            below=listed(below),
+        )
 
 
 METHOD = Method(incidence, SurveyInput, IncidenceOptions, Incidence)

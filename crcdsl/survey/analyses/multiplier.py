@@ -57,7 +57,6 @@ class MultiplierOptions(SizeOptions):
             estimates=frame_of([{"outcome": self.outcome} | row]),
             _words=ratio.weighing.words,
             level=self.level,
-            _leading=ratio.leading(row),
             _warnings=ratio.warnings(row),
             **domain.counts(),
         )

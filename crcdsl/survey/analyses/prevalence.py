@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, before, bounds, table, value
 from crcdsl.core.formatting import confidence, decimals, percent, span, whole
 from crcdsl.core.method import Method
@@ -102,8 +103,12 @@ class PrevalenceOptions(SurveyOptions):
         keys = before(groups or estimates, "estimator")
         lost = sample.weights[~domain.rows].sum() / sample.weights.sum()
         partial = [
-            f"The totals omit those whom `where` left out, {lost:.0%} of the weight. Report them "
-            "as a minimum."
+            MODEL.warning(
+                "totals_omit",
+                "The totals omit those whom `where` left out, {lost:.0%} of the weight. Report "
+                "them as a minimum.",
+                lost=lost,
+            )
         ] * bool(lost and sample.design.gives_totals and "null" in str(self.where).lower())
         return Prevalence(
             outcome=self.outcome,

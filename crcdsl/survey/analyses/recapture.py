@@ -7,6 +7,8 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import FAVOURED_LIST
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.document import Block, Figure, bounds, table, value
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import percent, whole
@@ -113,7 +115,6 @@ class RecaptureOptions(SizeOptions):
             lists=frame_of(lists),
             _words=ratio.weighing.words,
             level=self.level,
-            _leading=ratio.leading(row),
             _warnings=[
                 *read_warnings,
                 *_disagreements(ratio, row["estimate"], on, counts),
@@ -122,7 +123,7 @@ class RecaptureOptions(SizeOptions):
             **domain.counts(),
         )
 
-    def _cells(self) -> tuple[Cells, list[str]]:
+    def _cells(self) -> tuple[Cells, list[Diagnostic]]:
         names = self.columns
         expected = [*names, *filter(None, [self.count])]
         raw = read_table(self.lists, ReadOptions.of(None), expected, "The table of lists")
@@ -188,7 +189,7 @@ def recapture(
 
 def _disagreements(
     ratio: SizeRatio, size: float, on: Mapping[str, Floats], counts: Mapping[str, float]
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     """Among listed people, each list's share is known, so the survey can be held to it."""
     if len(on) < 2:
         return
@@ -197,10 +198,14 @@ def _disagreements(
         [found] = weighing.shares(marked, [listed_ones], 1 - _RARE / len(on))
         known = counts[name] / ratio.count
         if found["lower"] is not None and not found["lower"] <= known <= found["upper"]:
-            yield (
-                f'"{name}" holds {known:.0%} of listed people, but the survey finds '
-                f"{found['prevalence']:.0%}, which is beyond chance. The sample or its answers "
-                "favour some list, so the size may be biased: check each list's question and count."
+            yield FAVOURED_LIST.warning(
+                "list_favoured",
+                '"{name}" holds {known:.0%} of listed people, but the survey finds '
+                "{prevalence:.0%}, which is beyond chance. The sample or its answers favour some "
+                "list, so the size may be biased: check each list's question and count.",
+                name=name,
+                known=known,
+                prevalence=found["prevalence"],
             )
 
 

@@ -8,6 +8,8 @@ from typing import Annotated
 import numpy as np
 
 from crcdsl.core.arguments import check_positive
+from crcdsl.core.concerns import FEW_RESPONDENTS, MODEL, UNSUPPORTED
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names
@@ -142,12 +144,17 @@ class RecentOptions(SurveyOptions):
             sensitivity=frame_of(sensitivity),
             _latest=surveys[-1][0],
             level=self.level,
-            _leading=[
-                f"Fewer people test as recent{in_words(labels)} than false results alone would "
-                "give, so incidence is shown as 0. Check that `false_recent` suits this population."
-                for labels in below[:1]
-            ],
             _warnings=[
+                *(
+                    UNSUPPORTED.warning(
+                        "below_false_recent",
+                        "Fewer people test as recent{where} than false results alone would give, "
+                        "so incidence is shown as 0. Check that `false_recent` suits this "
+                        "population.",
+                        where=in_words(labels),
+                    )
+                    for labels in below[:1]
+                ),
                 *sample.warnings,
                 *small_group_warnings(rows, list(groups[-1][0])),
                 *_warnings(found[: len(surveys)], test, self.seropositive),
@@ -218,27 +225,45 @@ def _check_from_zero(name: str, given: object, below: float, hint: str) -> None:
 
 def _warnings(
     found: Sequence[RecentShare], test: RecencyTest, seropositive: str | None
-) -> Iterator[str]:
+) -> Iterator[Diagnostic]:
     negative = test.tested == "seronegative"
     if (fewest := min(each.recent for each in found)) < _FEW_RECENT:
         hint = ' If the test is one for the seropositive, set `tested` to "seropositive".'
         hint *= negative and not fewest and seropositive is not None
-        yield f"An estimate rests on few recent infections: {fewest}.{hint or _POOL}"
+        yield FEW_RESPONDENTS.warning(
+            "few_recent",
+            "An estimate rests on few recent infections: {fewest}.{hint}",
+            fewest=fewest,
+            hint=hint or _POOL,
+        )
     if negative and (most := max(each.share for each in found)) > _MANY_RECENT:
         cause = (
             "Name the `seropositive` column, if there is one."
             if seropositive is None
             else "Check the outcome."
         )
-        yield f"{most:.0%} are recent, and the formula holds for small shares. {cause}"
+        yield MODEL.warning(
+            "many_recent",
+            "{most:.0%} are recent, and the formula holds for small shares. {cause}",
+            most=most,
+            cause=cause,
+        )
     if not negative and (most := max(each.share for each in found)) > _MANY_OF_POSITIVE:
-        yield f"{most:.0%} of the seropositive are recent, which is rare. Check the outcome."
+        yield MODEL.warning(
+            "many_recent",
+            "{most:.0%} of the seropositive are recent, which is rare. Check the outcome.",
+            most=most,
+        )
     if test.false_recent and not test.false_recent_se:
-        yield "The interval takes the false-recent rate as known. Give its `false_recent_se`."
+        yield MODEL.warning(
+            "false_recent_known",
+            "The interval takes the false-recent rate as known. Give its `false_recent_se`.",
+        )
     if not (negative or test.false_recent):
-        yield (
+        yield MODEL.warning(
+            "no_false_recent",
             "Some long-infected people test as recent, and each raises the estimate. Give the "
-            "test's `false_recent` rate."
+            "test's `false_recent` rate.",
         )
 
 

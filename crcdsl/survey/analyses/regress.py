@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtr
 
+from crcdsl.core.concerns import MODEL
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, bounds, table, value
 from crcdsl.core.formatting import cases, confidence, decimals, p_text
 from crcdsl.core.method import Method
@@ -205,8 +206,13 @@ def regression_of(search: PowerSearch, level: float) -> Regression:
     lost = search.tried - len(models)
     warnings = [
         (
-            f"{lost} of {search.tried} models have no finite fit. Merge small levels, or use fewer "
-            "terms."
+            MODEL.warning(
+                "models_set_aside",
+                "{lost} of {tried} models have no finite fit. Merge small levels, or use fewer "
+                "terms.",
+                lost=lost,
+                tried=search.tried,
+            )
         )
     ] * bool(lost)
     names = [variable.column for variable in problem.formula.model.covariates]

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
@@ -106,32 +108,43 @@ class Classified:
             named = dict(zip(("share", "mean", "sd"), map(float, figures), strict=True))
             yield labelled(self.labels, {"component": index + 1, "status": status, **named})
 
-    def warnings(self, latest: "Classified") -> Iterator[str]:
+    def warnings(self, latest: "Classified") -> Iterator[Diagnostic]:
         probabilities, where = self.probabilities(), in_words(self.labels)
         wrong = np.minimum(probabilities, 1 - probabilities).mean()
         if wrong > _DOUBTFUL or self.threshold is None:
-            yield (
-                f"The negative and positive readings{where} overlap: about {wrong:.0%} of people "
+            yield MODEL.warning(
+                "readings_overlap",
+                "The negative and positive readings{where} overlap: about {wrong:.0%} of people "
                 "would be misclassified, and the prevalence leans on the components being normal. "
-                "Compare the prevalence by the maker's `cutoff`."
+                "Compare the prevalence by the maker's `cutoff`.",
+                where=where,
+                wrong=wrong,
             )
         if self.pile:
-            yield (
-                f"{self.pile} The mixture only roughly fits a limit of the assay. Compare the "
-                "prevalence by a `cutoff`."
+            yield MODEL.warning(
+                "readings_piled",
+                "{pile} The mixture only roughly fits a limit of the assay. Compare the prevalence "
+                "by a `cutoff`.",
+                pile=self.pile,
             )
         if self.threshold is not None and latest.threshold is not None:
             moved = np.mean((self.values >= latest.threshold) != self.positives())
             if moved > _DOUBTFUL:
-                yield (
-                    f"The latest survey's threshold would reclassify {moved:.0%} of people{where}. "
+                yield MODEL.warning(
+                    "threshold_moved",
+                    "The latest survey's threshold would reclassify {moved:.0%} of people{where}. "
                     "Unless the assay changed, the surveys' components do not mean the same. Set "
-                    "`components` and `negative`, or give a `cutoff`."
+                    "`components` and `negative`, or give a `cutoff`.",
+                    moved=moved,
+                    where=where,
                 )
         if (self.discordant or 0) > _DOUBTFUL:
-            yield (
-                f"The mixture and the cut-off disagree on {self.discordant:.0%} of people{where}. "
-                "Look at the chart of the readings, and report both."
+            yield MODEL.warning(
+                "cutoff_disagrees",
+                "The mixture and the cut-off disagree on {discordant:.0%} of people{where}. Look "
+                "at the chart of the readings, and report both.",
+                discordant=self.discordant,
+                where=where,
             )
 
     def drawn(self) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -8,6 +8,8 @@ from typing import Annotated
 import numpy as np
 
 from crcdsl.core.arguments import check_positive
+from crcdsl.core.concerns import CHAINS, MODEL
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, Random
 from crcdsl.core.result import Json
@@ -100,23 +102,34 @@ class ChainEstimator:
         found = self.ratios(members * self.chains.outcome[:, None], members.astype(float))
         return [self._share(*each) for each in zip(members.T, *found, strict=True)]
 
-    def warnings(self, population: float | None, bottleneck_p: float | None) -> Iterator[str]:
+    def warnings(
+        self, population: float | None, bottleneck_p: float | None
+    ) -> Iterator[Diagnostic]:
         weights = self.weights
         if self.df < _FEW_CHOICES:
-            yield (
-                'The chains hardly branch, so the tree bootstrap is rough. Try interval="salganik".'
+            yield MODEL.warning(
+                "few_branches",
+                "The chains hardly branch, so the tree bootstrap is rough. Try "
+                'interval="salganik".',
             )
         if (heaviest := weights.max() / weights.sum()) > _HEAVY:
-            yield f"One respondent carries {heaviest:.0%} of the weight. Check the lowest degrees."
+            yield CHAINS.warning(
+                "heavy_respondent",
+                "One respondent carries {heaviest:.0%} of the weight. Check the lowest degrees.",
+                heaviest=heaviest,
+            )
         if self.method != "ss" and (share := len(weights) / (population or np.inf)) > _LARGE_SHARE:
-            yield (
-                f'The sample is {share:.0%} of the population, which method="ss" allows for. Use '
-                "that method."
+            yield MODEL.warning(
+                "large_fraction",
+                'The sample is {share:.0%} of the population, which method="ss" allows for. Use '
+                "that method.",
+                share=share,
             )
         if self.interval == "gile" and bottleneck_p is not None and bottleneck_p < RARE:
-            yield (
+            yield MODEL.warning(
+                "network_assumed",
                 "Gile's bootstrap takes the network to be well mixed, and is too narrow if it is "
-                'split. Compare with interval="tree".'
+                'split. Compare with interval="tree".',
             )
 
     def _share(self, members: Flags, share: float, se: float) -> Json:

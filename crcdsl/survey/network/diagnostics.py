@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import CHAINS
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.table import Floats, Indices
 from crcdsl.survey.network.chains import Chains
 
@@ -57,21 +59,28 @@ def bottleneck_p(chains: Chains, weights: Floats, tree: Indices, seed: int) -> f
     return (beyond + 1) / (_SHUFFLES + 1)
 
 
-def warnings(path: pl.DataFrame, ratio: float | None, p_value: float | None) -> Iterator[str]:
+def warnings(
+    path: pl.DataFrame, ratio: float | None, p_value: float | None
+) -> Iterator[Diagnostic]:
     last = path["prevalence"].tail(_LAST).to_numpy()
     if (drift := np.abs(last - last[-1]).max()) > _DRIFT:
-        yield (
-            f"The estimate moved by {100 * drift:.1f} points over the last {len(last)} "
-            "respondents, so it may not have converged. Recruit further waves, or report it as "
-            "provisional."
+        yield CHAINS.warning(
+            "not_converged",
+            "The estimate moved by {drift:.1f} points over the last {last} respondents, so it may "
+            "not have converged. Recruit further waves, or report it as provisional.",
+            drift=100 * drift,
+            last=len(last),
         )
     if p_value is not None and p_value < RARE:
-        yield (
+        yield CHAINS.warning(
+            "bottleneck",
             "The seeds' trees differ by more than chance. The population may be split, and the "
-            "estimate then depends on the seeds. Estimate each part apart, with `by`."
+            "estimate then depends on the seeds. Estimate each part apart, with `by`.",
         )
     if ratio is not None and ratio > _STRONG:
-        yield (
-            f"People recruit their like (homophily {ratio:.2f}), so the seeds' bias fades slowly. "
-            "Check in its chart that the estimate has settled."
+        yield CHAINS.warning(
+            "homophily",
+            "People recruit their like (homophily {ratio:.2f}), so the seeds' bias fades slowly. "
+            "Check in its chart that the estimate has settled.",
+            ratio=ratio,
         )

@@ -10,6 +10,8 @@ import scipy.sparse
 from pydantic import Field, field_validator
 from scipy.sparse.csgraph import connected_components
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, Names
 from crcdsl.core.phrasing import counted
@@ -52,19 +54,25 @@ class Forest:
         return np.argsort(self.order)[self.root][self.order] + 1
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         from crcdsl.gate.checks import gate_warnings
 
         found = [*self.table.warnings, *gate_warnings(self.checks)]
         if missing := int(np.isnan(self.degree).sum()):
+            advice = (
+                "If those who gave none know fewer or more people, the estimate is biased: "
+                "try low and high degrees in their place."
+                if missing > max(1, FEW * len(self.degree))
+                else 'To refuse missing degrees, set `impute_degrees` to "never".'
+            )
             found.append(
-                f"The degree was imputed for {counted(missing, 'respondent')} "
-                f"({missing / len(self.degree):.1%}), from others with the same outcome. "
-                + (
-                    "If those who gave none know fewer or more people, the estimate is biased: "
-                    "try low and high degrees in their place."
-                    if missing > max(1, FEW * len(self.degree))
-                    else 'To refuse missing degrees, set `impute_degrees` to "never".'
+                DATA.warning(
+                    "degrees_imputed",
+                    "The degree was imputed for {respondents} ({share:.1%}), from others with the "
+                    "same outcome. {advice}",
+                    respondents=counted(missing, "respondent"),
+                    share=missing / len(self.degree),
+                    advice=advice,
                 )
             )
         return found

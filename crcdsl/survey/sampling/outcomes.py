@@ -60,6 +60,9 @@ def _warn_of_others(table: RawTable, code: pl.Series, wanted: Sequence[str], nam
     if len(others) > 1:
         values = listed((f'"{value}" ({count:,})' for value, count in others), most=_MOST_NAMED)
         table.warn(
-            f'in the column "{code.name}", {values if named else f"{len(others)} values"} all '
-            "count as negative. If one means unknown, leave it out with `where`."
+            "other_outcomes",
+            'in the column "{column}", {values} all count as negative. If one means unknown, leave '
+            "it out with `where`.",
+            column=code.name,
+            values=values if named else f"{len(others)} values",
         )

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.options import Help
 from crcdsl.core.phrasing import counted, listed, quoted
 from crcdsl.core.table import Floats
@@ -36,28 +38,40 @@ class Sample:
     checks: list["Check"]
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Diagnostic]:
         found = list(self.table.warnings)
         if lonely := sum(int(stage.lonely.sum()) for stage in self.stages):
             found.append(
-                f"In {counted(lonely, 'cluster')}, only one unit was drawn out of several. Each is "
-                "compared with the rest of its stratum, so the intervals may be a little wide. To "
-                "avoid that, merge each with a similar one."
+                DATA.warning(
+                    "lonely_units",
+                    "In {clusters}, only one unit was drawn out of several. Each is compared with "
+                    "the rest of its stratum, so the intervals may be a little wide. To avoid "
+                    "that, merge each with a similar one.",
+                    clusters=counted(lonely, "cluster"),
+                )
             )
         design, last = self.design, self.stages[-1]
         taken = (last.reach * last.fraction)[last.group[last.unit]]
         if len(np.unique(last.unit)) < len(last.unit) and taken.mean() > _LARGE_FRACTION:
             found.append(
-                f'The design says that everyone in each drawn "{design.clusters[-1]}" was '
-                "interviewed. If not, the intervals are too narrow: add their numbers to `sizes`."
+                DATA.warning(
+                    "whole_clusters",
+                    'The design says that everyone in each drawn "{clusters}" was interviewed. If '
+                    "not, the intervals are too narrow: add their numbers to `sizes`.",
+                    clusters=design.clusters[-1],
+                )
             )
         if (
             design.time
             and parse_levels(self.table, self.table.column(design.time)).dtype == pl.String
         ):
             found.append(
-                f'"{design.time}" is text, so the survey that is last in the alphabet is taken as '
-                "the latest. Give years."
+                DATA.warning(
+                    "time_as_text",
+                    '"{time}" is text, so the survey that is last in the alphabet is taken as the '
+                    "latest. Give years.",
+                    time=design.time,
+                )
             )
         return found
 

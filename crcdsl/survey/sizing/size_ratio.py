@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from crcdsl.core.concerns import FEW_RESPONDENTS, MODEL, UNSUPPORTED
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import whole
 from crcdsl.core.phrasing import counted
@@ -124,36 +126,53 @@ class SizeRatio:
         whole_size = size * len(self.rows) / self.rows.sum()
         return replace(self.weighing, population=whole_size, counted=None)
 
-    def leading(self, row: Json) -> list[str]:
+    def _impossible(self, row: Json) -> list[Diagnostic]:
         if (raw := self.count / row["share"]) >= self.least - 0.5:
             return []
         return [
-            f"The count over the share is {whole(raw)}, fewer than the {whole(self.least)} people "
-            "who were counted or interviewed, so that number is shown. The count is too low or "
-            "the share too high: check both before using this."
+            UNSUPPORTED.warning(
+                "size_below_count",
+                "The count over the share is {raw}, fewer than the {least} people who were counted "
+                "or interviewed, so that number is shown. The count is too low or the share too "
+                "high: check both before using this.",
+                raw=whole(raw),
+                least=whole(self.least),
+            )
         ]
 
-    def warnings(self, row: Json) -> list[str]:
-        found = self._of_survey(row["estimate"])
+    def warnings(self, row: Json) -> list[Diagnostic]:
+        found = [*self._impossible(row), *self._of_survey(row["estimate"])]
         if row["lower"] is None:
             found.append(
-                "Without two clusters or people that differ, there is no interval. Do not report "
-                "the size alone: check the design and the answers."
+                FEW_RESPONDENTS.warning(
+                    "no_interval",
+                    "Without two clusters or people that differ, there is no interval. Do not "
+                    "report the size alone: check the design and the answers.",
+                )
             )
         if self.in_both < _FEW_IN_BOTH:
             found.append(
-                f"Only {counted(self.in_both, 'respondent')} answered yes to {self.name}, so the "
-                "estimate is unstable and tends to be too high. Rely on the interval."
+                FEW_RESPONDENTS.warning(
+                    "few_in_both",
+                    "Only {respondents} answered yes to {name}, so the estimate is unstable and "
+                    "tends to be too high. Rely on the interval.",
+                    respondents=counted(self.in_both, "respondent"),
+                    name=self.name,
+                )
             )
         if self.in_both > self.count / 2 and not self._has_repeats:
             found.append(
-                f"{self.in_both:,} of the {whole(self.count)} people counted are respondents, so "
-                "the survey would hold most of the population. If not, the count is too low. Check "
-                "it."
+                MODEL.warning(
+                    "count_mostly_respondents",
+                    "{in_both:,} of the {count} people counted are respondents, so the survey "
+                    "would hold most of the population. If not, the count is too low. Check it.",
+                    in_both=self.in_both,
+                    count=whole(self.count),
+                )
             )
         return found
 
-    def _of_survey(self, size: float) -> list[str]:
+    def _of_survey(self, size: float) -> list[Diagnostic]:
         if isinstance(weighing := self.weighing, DesignWeighing):
             return list(weighing.warnings())
         forest, estimator = weighing.forest, weighing.along(self.marked, self.level)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
 from crcdsl.core.table import Floats
@@ -37,8 +39,7 @@ class LinkDoubt:
     repeats: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     """By source, the share of its records that still repeat another, and its error."""
     sample: PairSample | None = None
-    leading: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Diagnostic] = ()
     repeating: Collection[Source] = ()
     """The sources that seem to hold repeats."""
 
@@ -101,21 +102,13 @@ def link_doubt(
     applied = [] if stated else applied
     unapplied = [each for each in found if each not in applied]
     repeating = dict(repeat_warnings(cascade.engine, cascade.plan, fits))
-    leading = [
+    warnings = [
         *bias_warnings(applied, [] if stated and stated.missed[1] else unapplied),
         *repeating.values(),
+        *_unmet(study, fits, sample),
     ]
     left = {} if stated else _remaining(ledger, repeats)
-    return LinkDoubt(
-        stated,
-        applied,
-        unapplied,
-        left,
-        sample,
-        leading,
-        _unmet(study, fits, sample),
-        list(repeating),
-    )
+    return LinkDoubt(stated, applied, unapplied, left, sample, warnings, list(repeating))
 
 
 def stated_doubt(study: Study) -> LinkDoubt:
@@ -151,18 +144,27 @@ def _remaining(
     return found
 
 
-def _unmet(study: Study, fits: PairFits, sample: PairSample | None) -> list[str]:
+def _unmet(study: Study, fits: PairFits, sample: PairSample | None) -> list[Diagnostic]:
     """What the study asked for and did not get."""
     file = study.file
     if not fits and (file.linkage.missed_rate == ESTIMATE or (file.review and file.review.sample)):
         return [
-            "The missed links could not be estimated or sampled, so nothing is corrected for them. "
-            f"That takes two sources with three fields in common and {FEW_LINKS} records. State a "
-            "`missed_rate` instead."
+            DATA.warning(
+                "missed_links_unknown",
+                "The missed links could not be estimated or sampled, so nothing is corrected for "
+                "them. That takes two sources with three fields in common and {few_links} records. "
+                "State a `missed_rate` instead.",
+                few_links=FEW_LINKS,
+            )
         ]
     if sample and not sample.is_judged:
         return [
-            f"{sample.decided:,} of the {counted(sample.sampled.height, 'sampled pair')} are "
-            "decided. Decide four in five of them, and they will set the rates of error."
+            DATA.warning(
+                "sample_undecided",
+                "{decided:,} of the {pairs} are decided. Decide four in five of them, and they "
+                "will set the rates of error.",
+                decided=sample.decided,
+                pairs=counted(sample.sampled.height, "sampled pair"),
+            )
         ]
     return []

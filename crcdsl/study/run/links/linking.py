@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import within
 from crcdsl.core.result import Json
 from crcdsl.inference.link_errors import ESTIMATE
@@ -29,10 +31,11 @@ from crcdsl.study.run.review.queue import Review
 _BYTES_WHILE_LINKING, _BYTES_OF_LEDGER, _BYTES_OF_RESULT = 60, 80, 150
 """What frames take for each record."""
 _FEW_RECORDS = 100_000
-_NO_EVIDENCE = (
+_NO_EVIDENCE = DATA.warning(
+    "links_not_assessed",
     "There are too many records for the driver, so missed and chance links were not assessed. "
     'Missed links make the estimate too high. Write missed_rate = "estimate" under [linkage] to '
-    "assess them all the same."
+    "assess them all the same.",
 )
 
 
@@ -42,7 +45,7 @@ class Linked:
     """None if there are too many records for this machine."""
     doubt: LinkDoubt
     summary: Json
-    warnings: list[str]
+    warnings: list[Diagnostic]
     sheets: list[Json]
     """The hashes of the review sheets that hold decisions."""
 
@@ -109,13 +112,18 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     needed = engine.make_room(records * _BYTES_OF_RESULT) if engine.local else 0
     if needed and records > _FEW_RECORDS:
         warnings.append(
-            f"{records:,} records need about {math.ceil(needed / 1e9)} GB, so the run may have "
-            "passed `memory` under [linkage]. Raise it, or split the study by period or area."
+            DATA.warning(
+                "memory",
+                "{records:,} records need about {needed} GB, so the run may have passed `memory` "
+                "under [linkage]. Raise it, or split the study by period or area.",
+                records=records,
+                needed=math.ceil(needed / 1e9),
+            )
         )
     return Linked(ledger, doubt, summary, warnings, review.provenance())
 
 
-def _key_faults(pairing: Pairing) -> tuple[Unusable, list[str]]:
+def _key_faults(pairing: Pairing) -> tuple[Unusable, list[Diagnostic]]:
     engine, plan = pairing.engine, pairing.plan
     unusable = {source.name: evidence.unusable(engine, plan, source) for source in plan.sources}
     return unusable, list(coded_differently(pairing))

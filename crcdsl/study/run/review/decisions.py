@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.linkage.ledger import Register
@@ -69,18 +71,22 @@ class Decisions:
     def for_linkage(self) -> pl.DataFrame:
         return pl.concat([self.applied, self.repeats])
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[Diagnostic]:
         if self.unmatched:
-            yield (
-                f"{counted(len(self.unmatched), 'decision')} had no effect, for want of a record: "
-                f"{_places(self.unmatched)}. They apply again whenever their records are there. If "
-                "you typed an id, check it."
+            yield DATA.warning(
+                "decisions_unmatched",
+                "{decisions} had no effect, for want of a record: {places}. They apply again "
+                "whenever their records are there. If you typed an id, check it.",
+                decisions=counted(len(self.unmatched), "decision"),
+                places=_places(self.unmatched),
             )
         if self.lapsed:
-            yield (
-                f"{counted(len(self.lapsed), 'decision')} lapsed, since the ids may no longer name "
-                f"the records that were reviewed: {_places(self.lapsed)}. Decide the pairs again "
-                "where the newest sheet lists them."
+            yield DATA.warning(
+                "decisions_lapsed",
+                "{decisions} lapsed, since the ids may no longer name the records that were "
+                "reviewed: {places}. Decide the pairs again where the newest sheet lists them.",
+                decisions=counted(len(self.lapsed), "decision"),
+                places=_places(self.lapsed),
             )
 
 

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
+from crcdsl.core.concerns import DATA
+from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
@@ -26,9 +28,10 @@ from crcdsl.study.run.review.sheet import (
     write_sheet,
 )
 
-_SAVED_MEANWHILE = (
+_SAVED_MEANWHILE = DATA.warning(
+    "sheet_saved_meanwhile",
     "A review sheet was saved while the run was under way. It is kept as it is, and its new "
-    "decisions are not in these results. Run again."
+    "decisions are not in these results. Run again.",
 )
 
 
@@ -38,7 +41,7 @@ class Review:
     sheets: list[Sheet]
     rows: list[pl.DataFrame] = field(default_factory=list)
     """Each sheet's, with their records `identified`. Empty until then."""
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
 
     @classmethod
     def of(cls, study: Study) -> "Review":
@@ -129,9 +132,14 @@ class Review:
             return rows
         if not (shorter := without_rows(sheet, gone)):
             self.warnings.append(
-                f"{sheet.path.name} shows {counted(gone.sum(), 'undecided pair')} with a record "
-                f"that has gone, at {sheet.table.rows(gone)}, and could not be edited. Delete "
-                "those rows, or close it and save it as CSV or xlsx."
+                DATA.warning(
+                    "sheet_not_edited",
+                    "{sheet} shows {pairs} with a record that has gone, at {rows}, and could not "
+                    "be edited. Delete those rows, or close it and save it as CSV or xlsx.",
+                    sheet=sheet.path.name,
+                    pairs=counted(gone.sum(), "undecided pair"),
+                    rows=sheet.table.rows(gone),
+                )
             )
             return rows
         self.sheets = [shorter if each is sheet else each for each in self.sheets]
