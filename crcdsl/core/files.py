@@ -92,8 +92,10 @@ def _remove(folder: Path) -> None:
 @contextmanager
 def _unwinding_on_signals() -> Iterator[None]:
     """By default, a scheduler's SIGTERM ends Python on the spot. A caller's own handler stays."""
+    received: list[int] = []
 
     def stop(number: int, frame: FrameType | None) -> None:
+        received.append(number)
         raise SystemExit(128 + number)
 
     is_main = threading.current_thread() is threading.main_thread()
@@ -106,3 +108,6 @@ def _unwinding_on_signals() -> Iterator[None]:
     finally:
         for each in taken:
             signal.signal(each, signal.SIG_DFL)
+        # DuckDB turns the exit into an error of its own, which Great Expectations may swallow.
+        if received:
+            raise SystemExit(128 + received[0])

@@ -57,7 +57,11 @@ class Sections:
                 "study's own, and its interval may be wider."
             )
         if left_out:
-            note += f" These models cannot be, and are left out: {listed(left_out, most=20)}."
+            note += (
+                f" Models that would give a count away are left out: {listed(left_out, most=20)}. "
+                "They are in the study's own results. To show one, fit it to every case and to "
+                "each source as it is, with few strata."
+            )
         return first_screen(self.tables, answer, note)
 
     def warnings(self) -> Iterator[Part]:

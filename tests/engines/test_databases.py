@@ -141,8 +141,17 @@ class TestResults:
             with db.connect(autocommit=True) as connection:
                 crcdsl.run(study, connection=connection, run_id="2025-06")
         rows = db.ask("select run_id, study from out.crcdsl_estimates")
-        names = [f"{db.study.parent.name}/study.toml", "Another" if title else "other/study.toml"]
+        names = ["/".join(db.study.parts[-3:]), "Another" if title else "/".join(other.parts[-3:])]
         assert sorted(rows) == sorted(("2025-06", name) for name in names)
+
+    @only("duckdb", plain="duckdb")
+    def test_another_file_of_the_same_title_replaces_nothing(self, db):
+        db.tabulated()
+        db.study.write_text(f'title = "Monthly"\n{db.study.read_text()}')
+        other = shutil.copy(db.study, db.study.with_name("tb.toml"))
+        run(db, run_id="2025-06")
+        with db.connect(autocommit=True) as connection, pytest.raises(StudyError, match="`title`"):
+            crcdsl.run(other, connection=connection, run_id="2025-06")
 
     @only("duckdb", "postgres", plain="duckdb")
     def test_the_released_tables_are_altered_only_for_a_second_study(self, db):

@@ -35,6 +35,7 @@ def test_a_looser_rule_settles_a_tie_among_its_rivals(tmp_path):
     ("a", "b", "words"),
     [
         (["012,m"], ["12,m"], '"code" seems to have lost its leading zeros in B'),
+        (["250.10,m"], ["250.1,m"], "250.10 does not link with 250.1"),
         (["1,m", "2,"], ["1,m"], "A: no rule can link 1 record"),
         (["1,m", "2,f", "2,f"], ["1,m"], "same as another in every field, at lines 3 and 4"),
         (["NA,m", "AB,m"], ["AB,m"], "NA was read as missing for 1 record"),

@@ -11,7 +11,16 @@ import crcdsl
 from crcdsl.core.table import histories
 from crcdsl.report.hiding.suppression import suppress_cells
 
-from builders import HIV, as_cases, cells, content, replace_in, strata, table_study, write_study
+from builders import (
+    HIV,
+    as_cases,
+    cells,
+    content,
+    replace_in,
+    strata,
+    table_study,
+    write_study,
+)
 
 HIDE = "\n[report]\nhide_below = 5"
 
@@ -118,6 +127,20 @@ def test_a_model_that_needs_what_is_not_shown_is_left_out_and_named(tmp_path):
     _, shown = hidden(tmp_path, table, 'method = "huggins"\nformula = "linear(weight)"')
     assert not {"estimates", "counts"} & shown.keys()
     assert b"are left out: main." in content(tmp_path / "out")["report.html"]
+
+
+def test_the_headline_names_its_model_where_another_is_left_out(tmp_path):
+    table = as_cases(THREE).with_columns(weight=pl.int_range(pl.len()) * 37 % 181, n=1)
+    models = 'method = "huggins"\nformula = "linear(weight)"\n[models.naive]\nformula = "."'
+    hidden(tmp_path, table, models)
+    assert b" cases, by the model naive</p>" in content(tmp_path / "out")["report.html"]
+
+
+def test_a_hidden_count_that_hardly_moves_the_total_is_no_serious_fault(tmp_path):
+    study = table_study(tmp_path, cells(A=100, B=3, AB=40).drop("C"), 'formula = "."' + HIDE)
+    replace_in(study / "study.toml", ', "C"', "")
+    crcdsl.run(study, out=tmp_path / "out")
+    assert "serious" not in pl.read_csv(tmp_path / "out/tables/verdict.csv")["status"]
 
 
 def test_a_shared_estimate_is_corrected_for_errors_of_linkage_too(tmp_path):

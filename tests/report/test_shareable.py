@@ -131,3 +131,15 @@ def test_surveys_with_the_same_shown_counts_give_the_same_folder(tmp_path, desig
     assert tables["prevalence_groups"][0]["prevalence"] == pytest.approx(411 / 934)
     overall = None if design else pytest.approx(662 / 1742)
     assert [row["prevalence"] for row in tables["prevalence_estimates"]] == [overall] * 2
+
+
+def test_two_models_of_a_survey_hide_the_same_groups(tmp_path):
+    cities = [("big", 200, 50, 80), ("west", 60, 20, 4), ("mid", 30, 12, 15), ("tiny", 2, 1, 1)]
+    rows = [(city, int(i < x), int(i < y)) for city, n, x, y in cities for i in range(n)]
+    pl.DataFrame(rows, ["city", "x", "y"], orient="row").write_csv(tmp_path / "s.csv")
+    models = [f'[models.{o}]\nmethod = "prevalence"\noutcome = "{o}"\nby = ["city"]' for o in "xy"]
+    head = 'version = 1\n[report]\nhide_below = 5\n[surveys.s]\npath = "s.csv"'
+    (tmp_path / "study.toml").write_text("\n".join([head, *models]))
+    crcdsl.run(tmp_path, out=tmp_path / "out")
+    groups = pl.read_csv(tmp_path / "out/shareable/tables/prevalence_groups.csv")
+    assert groups.drop_nulls("respondents")["city"].to_list() == ["big", "big"]

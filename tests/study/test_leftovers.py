@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -114,3 +115,9 @@ def test_a_glob_that_the_shell_left_alone_names_the_lists(study, cli):
     done = cli("init", study.parent / "new", "--from", study.parent / "list*.csv")
     assert done.exit_code == 0
     assert (study.parent / "new/study.toml").read_text().count("[sources.") == 2
+
+
+@posix
+def test_a_signal_that_a_library_swallows_still_stops_the_run():
+    with pytest.raises(SystemExit, match="143"), files.scratch_folder(), suppress(SystemExit):
+        signal.raise_signal(signal.SIGTERM)

@@ -133,6 +133,37 @@ def test_decisions_follow_their_records_when_the_ids_move(tmp_path, version):
     assert (result.linkage["review"]["changed"], result.linkage["review"]["open"]) == (1, 0)
 
 
+@pytest.mark.parametrize(("born", "links"), [("1999-09-09", 11), ("1980-01-13", 12)])
+def test_a_namesake_on_the_last_line_is_not_taken_for_a_correction(tmp_path, born, links):
+    study = reviewed(tmp_path, "(line)")
+    replace_in(tmp_path / "list0.csv", "1980-01-12", born)
+    replace_in(tmp_path / "list0.csv", "1980-01-04,Lyon", "1980-01-04,Marseille")
+    assert crcdsl.link(study).linkage["links"] == links
+
+
+def test_strangers_who_have_taken_the_lines_are_not_queued(tmp_path):
+    study = reviewed(tmp_path, "(line)")
+    head, *rows = (tmp_path / "list0.csv").read_text().replace("Lyon", "Lyons").splitlines()
+    (tmp_path / "list0.csv").write_text("\n".join([head, "A99,new,1950-05-05,Nice,A", *rows]))
+    assert crcdsl.link(study).linkage["review"]["changed"] == 12
+    again = read(tmp_path / "review-2.csv")
+    assert again["name_a"].to_list() == again["name_b"].to_list()
+    decide(tmp_path / "review-2.csv", *["accept"] * 12)
+    linkage = crcdsl.link(study).linkage
+    assert (linkage["links"], linkage["review"]["changed"]) == (12, 0)
+
+
+def test_a_sheet_that_is_gone_can_be_put_back_without_replacing_a_file(tmp_path):
+    study, out = reviewed(tmp_path, "id"), tmp_path / "out"
+    crcdsl.link(study, out=out)
+    kept = (tmp_path / "review.csv").rename(tmp_path / "kept")
+    with pytest.raises(crcdsl.GateError):
+        crcdsl.link(study, out=out)
+    assert not (tmp_path / "review.csv").exists()
+    kept.rename(tmp_path / "review.csv")
+    assert crcdsl.link(study, out=out).linkage["links"] == 12
+
+
 def test_a_typed_row_is_not_trusted_with_line_numbers(tmp_path):
     study = reviewed(tmp_path, "(line)")
     add(tmp_path, "accept,A:2,B:5")

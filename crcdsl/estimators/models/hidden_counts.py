@@ -164,7 +164,7 @@ def _with_totals(
 
 
 def hidden_warnings(fitted: Fitted) -> Iterator[Diagnostic]:
-    if isinstance(fitted, CensoredFit) and fitted.is_vague:
+    if isinstance(fitted, CensoredFit) and fitted.leaves_total_open:
         yield UNSUPPORTED.warning(
             "total_left_open",
             "The hidden counts leave the total largely open: values far from the estimate may fit "

@@ -15,7 +15,7 @@ from crcdsl.loglinear.missing.completed import Completed, with_empty_cell
 from crcdsl.loglinear.sizes import Size
 
 _DEVIATION_DRAWS = 200
-_MOSTLY_HIDDEN, _WIDE = 0.5, 4
+_MOSTLY_HIDDEN, _WIDE, _OPEN = 0.5, 4, 1.25
 
 
 class CensoredFit(Completed):
@@ -60,6 +60,14 @@ class CensoredFit(Completed):
         hidden, total = self.space.hidden, self.size(np.ones(len(self.unobserved), dtype=bool))
         wide = hidden.tables is not None and (hidden.high > _WIDE * np.maximum(hidden.low, 1)).any()
         return bool(wide or (total.missing_information or 0) > _MOSTLY_HIDDEN)
+
+    @property
+    def leaves_total_open(self) -> bool:
+        """Hidden counts may be most of the doubt about a total that is in little doubt."""
+        if not self.is_vague:
+            return False
+        lower, upper = self.profile(np.ones(len(self.unobserved), dtype=bool), 0, 0.95)
+        return upper is None or upper > _OPEN * lower
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self._with_variances((self._maximum.root**2).sum(axis=1))

@@ -49,11 +49,13 @@ def first_screen(tables: Named, answer: Iterator[str], note: str = "") -> str:
     )
 
 
-def list_answer(tables: Named) -> Iterator[str]:
+def list_answer(tables: Named, names_model: bool = False) -> Iterator[str]:
+    """`names_model` is for a report that lacks some of the study's models."""
     if not (estimates := rows_of(tables, "estimates")):
         return
     main = estimates[0]
     where = f" where {main['where']}" if main["where"] else ""
+    where += f", by the model {main['model']}" * names_model
     yield f'<p class="number">An estimated {whole(main["estimate"])} cases{escape(where)}</p>'
     said = [
         _plausible(main, tables),

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -43,6 +44,8 @@ def hide_in_surveys(
         for name, each in tables.items()
         if "estimates" in each
     }
+    for name, rows in _hidden_by_any(kept, roles).items():
+        kept[name]["groups"] = _without_figures(kept[name]["groups"], rows)
     partial = {
         roles[name].subject for name in kept if hides_any(models[name], kept[name], "groups")
     }
@@ -70,6 +73,20 @@ def hides_any(model: Result, shown: Tables, *names: str) -> bool:
     """Whether some tables of a model, or else any, lack a figure."""
     own = model.tables()
     return any(not shown[name].equals(own[name]) for name in names or shown if name in shown)
+
+
+def _hidden_by_any(kept: Mapping[str, Tables], roles: Mapping[str, ModelRole]) -> dict[str, Flags]:
+    """The groups that any model of a survey hides. Another would show how many they hold."""
+    groups, hidden = {}, set[tuple[object, ...]]()
+    for name, tables in kept.items():
+        if (frame := tables.get("groups")) is not None:
+            labels, counts = _labels(frame), frame.select(figure_columns(frame))
+            groups[name] = [
+                (roles[name].subject[:1], *labels, *row) for row in frame[labels].rows()
+            ]
+            is_blank = counts.select(pl.all_horizontal(pl.all().is_null())).to_series()
+            hidden.update(compress(groups[name], is_blank))
+    return {name: np.array([each in hidden for each in own]) for name, own in groups.items()}
 
 
 def _counts_alone(frame: pl.DataFrame) -> pl.DataFrame:

@@ -102,6 +102,11 @@ class LastRun:
         if self.found is None or not self._rank(self.found)[0]:
             warehouse.recall(schema, title, own["sha256"], offer)
 
+    @property
+    def sheets(self) -> list[str]:
+        """The review sheets that held its decisions."""
+        return [x["file"] for x in self.found.provenance.get("review", ())] if self.found else []
+
     def compared(self, result: R, accept: bool, data_docs: StudyPath | None) -> R:
         """The result with its changes. Raises `GateError` if one is beyond its limit."""
         if not accept:
@@ -132,7 +137,6 @@ class LastRun:
         if own_sheets and other_parameters(last.provenance, now.provenance, ()):
             return
         if lost := last.decisions_lost_by(now):
-            sheets = listed(each["file"] for each in last.provenance.get("review", ()))
             check = Check(
                 source="review",
                 suite="built-in drift",
@@ -143,7 +147,7 @@ class LastRun:
                 status="failed",
                 unexpected=lost,
                 message=f"The last run had {counted(lost, 'decision')} that this one cannot find. "
-                f"They were in {sheets}.",
+                f"They were in {listed(self.sheets)}.",
                 name="decisions",
             )
             checks = [*(Check(**each) for each in result.gate["checks"]), check]

@@ -229,9 +229,8 @@ class LinkResult(CheckResult):
             parts.append(Heading("Each analysis in full"))
             parts += [Folded(f"{kind} {name}", body(r)) for kind, name, r in self._analyses()]
         parts += provenance_parts(self.provenance, bool(layout.hide_below))
-        opening = sections.opening(
-            list_answer(tables), self._shared.left_out if self._shared else ()
-        )
+        left_out = self._shared.left_out if self._shared else ()
+        opening = sections.opening(list_answer(tables, bool(left_out)), left_out)
         return page_of(self.title, opening, parts), tables
 
     def _masked_warnings(self) -> Tables:

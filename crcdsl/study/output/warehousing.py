@@ -67,7 +67,7 @@ def run_key(run_id: str, title: str, provenance: Json) -> RunKey:
             theirs = results["provenance"]
             # The usual id is a hash of the study, whatever it is called.
             return run_id == usual_run_id(theirs) or is_same_study(results, title, provenance)
-        except (ValueError, LookupError, TypeError):
+        except (json.JSONDecodeError, LookupError, TypeError):
             return False
 
     return RunKey(run_id, is_own)
@@ -76,9 +76,19 @@ def run_key(run_id: str, title: str, provenance: Json) -> RunKey:
 def is_same_study(results: Json, title: str, provenance: Json) -> bool:
     """The first release stored no name, and gave every study without a title the same one."""
     ours, theirs = provenance["study"], results["provenance"]["study"]
-    if "name" in theirs:
-        return bool(theirs["name"] == ours["name"])
-    return bool(theirs["sha256"] == ours["sha256"] or results["title"] == title == ours["name"])
+    is_same_text = theirs["sha256"] == ours["sha256"]
+    if "name" not in theirs:
+        return bool(is_same_text or results["title"] == title == ours["name"])
+    if theirs["name"] != ours["name"]:
+        # A job may be checked out in a new place each time.
+        folders = [each["name"].partition("/")[2] for each in (ours, theirs)]
+        return bool(is_same_text and title != ours["name"] and folders[0] == folders[1])
+    if theirs["file"] != ours["file"]:
+        raise StudyError(
+            f'{theirs["file"]} has the title "{title}" too, and has rows under this run id.',
+            "Give each study a `title` of its own, or this run another id.",
+        )
+    return True
 
 
 def warehouse_tables(

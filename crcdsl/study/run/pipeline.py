@@ -44,6 +44,8 @@ class Job:
     sources: Mapping[str, Data] | None
     connection: object
     data_docs: StudyPath | None
+    last_sheets: Sequence[str] = ()
+    """The review sheets whose decisions the last run had."""
 
     @property
     def warehouse(self) -> object:
@@ -75,7 +77,7 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         hint = 'Add [[link]] with a rule, such as on = "sex + birth_date".'
         raise StudyError(f"{study.path.name} has no link rule.", hint)
     with _gated(job) as (gate, inputs):
-        engine, found = gate.engine, link_sources(gate, inputs)
+        engine, found = gate.engine, link_sources(gate, inputs, job.last_sheets)
         with_missed, ledger, lent = None, found.ledger, lent_cases(gate.engine, study.plan)
         stages: Iterable[tuple[str | None, Captures]] = ()
         table = tabulate(engine, study.plan, study.table_covariates)

@@ -51,8 +51,8 @@ def study_provenance(study: StudyText) -> Json:
     """What is known before any input is read."""
     given = study.values.get("parameters", {})
     parameters = {n: v.isoformat() if isinstance(v, date) else v for n, v in given.items()}
-    # Most files are called study.toml, so without a title it is the folder that tells them apart.
-    name = study.values.get("title") or f"{study.path.resolve().parent.name}/{study.path.name}"
+    # Most files are called study.toml, so without a title it is the folders that tell them apart.
+    name = study.values.get("title") or "/".join(study.path.resolve().parts[1:][-3:])
     return {"study": file_fingerprint(study.path) | {"name": name}} | (
         {"parameters": parameters} if given else {}
     )

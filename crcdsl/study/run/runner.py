@@ -90,11 +90,14 @@ def link(
     """
     loaded = load_study(read_study(study, parameters))
     _check_destinations(out, data_docs)
-    job = pipeline.Job(loaded, sources, connection, data_docs)
+    last = _last_run(loaded, out)
+    job = pipeline.Job(
+        loaded, sources, connection, data_docs, () if accept_changes else last.sheets
+    )
     found = pipeline.linked(job, with_models=False)
     result = replace(found.result, _shared=shared(loaded, found.everyone, found.result, {}, {}))
     if out is not None:
-        result = _last_run(loaded, out).compared(result, accept_changes, data_docs)
+        result = last.compared(result, accept_changes, data_docs)
         result.write(out)
     announce(result)
     return result
@@ -182,12 +185,15 @@ def _run_lists(
             "Name their schema with `results` under [database].",
         )
     last = _last_run(loaded, out)
-    if not schema:
-        return last.compared(_estimated(job, None), accept_changes, job.data_docs)
-    warehouse = warehouse_of(loaded, job.warehouse)
-    warehouse.check(schema, run_key(run_id or "", loaded.title, last.provenance), empty_tables())
-    last.look_in_tables(warehouse, schema, loaded.title)
+    if schema:
+        warehouse = warehouse_of(loaded, job.warehouse)
+        key = run_key(run_id or "", loaded.title, last.provenance)
+        warehouse.check(schema, key, empty_tables())
+        last.look_in_tables(warehouse, schema, loaded.title)
+    job = job if accept_changes else replace(job, last_sheets=last.sheets)
     result = last.compared(_estimated(job, run_id), accept_changes, job.data_docs)
+    if not schema:
+        return result
     run_id = str(result.provenance["run_id"])
     tables = warehouse_tables(
         run_id, last.provenance["study"]["name"], result.to_dict(), result.tables(), result.cases

@@ -50,7 +50,7 @@ class Linked:
     """The hashes of the review sheets that hold decisions."""
 
 
-def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
+def link_sources(gate: Gate, inputs: Sequence[LoadedSource], last_sheets: Sequence[str]) -> Linked:
     engine, study = gate.engine, gate.study
     records = sum(each.records for each in inputs)
     if _needs_every_record(study):
@@ -58,7 +58,7 @@ def link_sources(gate: Gate, inputs: Sequence[LoadedSource]) -> Linked:
     not_plain = {f for x in inputs for f in x.source.fields.keys() - x.keys.result().plain}
     plain = study.plan.fields.keys() - not_plain
     plan = study.plan.for_data((name for each in inputs for name in each.monthly), plain)
-    review = Review.of(study)
+    review = Review.of(study, last_sheets)
     engine.make_room(records * _BYTES_WHILE_LINKING * engine.local)
     cascade = Cascade(engine, plan, Pairing(engine, plan))
     with within(study.path.name):

@@ -54,7 +54,11 @@ class Decisions:
         is_named = (pl.col("a_named") != pl.col("b_named")).fill_null(False)
         # With neither record left, the ids have most likely been given out anew.
         is_near = pl.any_horizontal(pl.col(PAIR).is_not_null(), pl.col("check").is_null())
-        named = others.filter(is_named).with_columns(worth=is_near & ~pl.col("ids_moved"))
+        named = (
+            _not_decided_since(others, found)
+            .filter(is_named)
+            .with_columns(worth=is_near & ~pl.col("ids_moved"))
+        )
         named = _ordered(named.with_columns(a_record="a_named", b_record="b_named"), register)
         lapsed = named.join(found, PAIR, "anti", maintain_order="left")
         again = lapsed.filter("worth", pl.col("a_source") != pl.col("b_source"))
@@ -84,7 +88,8 @@ class Decisions:
             yield DATA.warning(
                 "decisions_lapsed",
                 "{decisions} lapsed, since the ids may no longer name the records that were "
-                "reviewed: {places}. Decide the pairs again where the newest sheet lists them.",
+                "reviewed: {places}. Decide the pairs again where the newest sheet lists them. "
+                "Those that it lacks are no longer in doubt.",
                 decisions=counted(len(self.lapsed), "decision"),
                 places=_places(self.lapsed),
             )
@@ -113,6 +118,13 @@ def _ordered(pairs: pl.DataFrame, register: Register) -> pl.DataFrame:
     return pairs.with_columns(
         sources.gather(pairs[f"{side}_record"] - 1).alias(f"{side}_source") for side in "ab"
     )
+
+
+def _not_decided_since(others: pl.DataFrame, found: pl.DataFrame) -> pl.DataFrame:
+    """Without the rows whose remaining record has a decision in a later sheet."""
+    latest = found.unpivot(PAIR, index="sheet").group_by("value").agg(pl.col("sheet").max())
+    since = pl.coalesce(PAIR).replace_strict(latest["value"], latest["sheet"], default=-1)
+    return others.filter(since <= pl.col("sheet"))
 
 
 def _repeats(found: pl.DataFrame, register: Register) -> pl.DataFrame:

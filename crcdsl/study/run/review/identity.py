@@ -24,7 +24,7 @@ Values = Mapping[str, str]
 
 DIGITS, _DIGITS_OF_VERSION_1 = 6, 3
 """Of each hash. Version 1 also took a merged record's values, and did not part the two records."""
-_ALIKE = 0.75
+_ALIKE, _FEW_STRANGERS = 0.75, 2
 _SHARE_CORRECTED, _MOST_CORRECTED = 1 / 3, 1.5
 """How many values a small correction may change. One that is only respelt counts as half."""
 
@@ -41,6 +41,11 @@ class _Shown:
     @property
     def digits(self) -> int:
         return len(self.marks[0])
+
+    @property
+    def position(self) -> tuple[int, str]:
+        """Sorts the line numbers of one source."""
+        return len(self.name), self.name
 
     @property
     def signature(self) -> str:
@@ -91,24 +96,29 @@ def identified(
     `a_record` and `b_record` are null where a record is not found. `a_named` and `b_named` have the
     ids now, and `ids_moved` says that those have passed to other records. The sources that are
     `by_position` have line numbers for ids, so a row without a `check` cannot be trusted there.
+    `sheet` counts the sheets.
     """
     names = {name for s in sheets for side in "ab" for name in s.rows[f"record_{side}"] if name}
     finder = _Finder(engine, register, names)
     pairs = [finder.pairs_of(sheet) for sheet in sheets]
-    found = [finder.records_of({each for pair in own for each in pair}) for own in pairs]
+    shown = [{each for pair in own for each in pair if each.marks} for own in pairs]
+    found = [finder.unchanged(own) for own in shown]
     unsteady = {*by_position, *(name for _, moved in found for name in moved)}
     frames = []
-    for sheet, own, (records, moved) in zip(sheets, pairs, found, strict=True):
-        rows = []
-        for pair in own:
+    for number, (sheet, (records, moved)) in enumerate(zip(sheets, found, strict=True)):
+        steady = [x for x in shown[number] - records.keys() if finder.source_name(x) not in moved]
+        records, rows = records | finder.corrected(steady, records, unsteady), []
+        for pair in pairs[number]:
             named = [finder.named.get(each.name) for each in pair]
             sources = [finder.source_name(each) for each in pair]
             same = [
                 records.get(each) if each.marks else None if source in unsteady else record
                 for each, record, source in zip(pair, named, sources, strict=True)
             ]
-            rows.append([*map(finder.group_of, [*same, *named]), not moved.isdisjoint(sources)])
-        numbers = dict.fromkeys(["a_record", "b_record", "a_named", "b_named"], pl.Int32)
+            rows.append(
+                [*map(finder.group_of, [*same, *named]), number, not moved.isdisjoint(sources)]
+            )
+        numbers = dict.fromkeys(["a_record", "b_record", "a_named", "b_named", "sheet"], pl.Int32)
         columns = pl.DataFrame(rows, {**numbers, "ids_moved": pl.Boolean}, orient="row")
         frames.append(sheet.rows.hstack(columns))
     return frames
@@ -143,9 +153,9 @@ class _Finder:
             found.append([_Shown(names[i] or "", marks[i], cells[i]) for i in (0, 1)])
         return found
 
-    def records_of(self, of_sheet: Collection[_Shown]) -> tuple[dict[_Shown, int], set[str | None]]:
-        """One sheet's records, and the sources in which an id has passed to another record."""
-        checked = sorted((each for each in of_sheet if each.marks), key=lambda each: each.name)
+    def unchanged(self, of_sheet: Collection[_Shown]) -> tuple[dict[_Shown, int], set[str | None]]:
+        """A sheet's records that have the same values, and the sources in which an id has moved."""
+        checked = sorted(of_sheet, key=lambda each: each.name)
         found = {
             each: self.named[each.name]
             for each in checked
@@ -154,11 +164,34 @@ class _Finder:
         }
         followed = self._followed([each for each in checked if each not in found], found.values())
         moved = {self.source_name(each) for each in followed if each.name in self.named}
-        for each in checked:
-            is_steady = each.name in self.named and self.source_name(each) not in moved
-            if each not in found and is_steady and self._is_corrected(each):
+        # Where the records have also changed, none can be followed, but their ids name strangers.
+        lost = (x for x in checked if x not in found and x.name in self.named)
+        strangers = Counter(self.source_name(x) for x in lost if self._names_a_stranger(x))
+        return found | followed, moved | {s for s, n in strangers.items() if n > _FEW_STRANGERS}
+
+    def corrected(
+        self, lost: Iterable[_Shown], unchanged: Iterable[_Shown], unsteady: Collection[object]
+    ) -> dict[_Shown, int]:
+        """Those that have kept their ids through a small correction.
+
+        Where ids can slide, a twin or a namesake may have taken the line. A later record that is
+        still in its place rules that out. Without one, a value may only be respelt.
+        """
+        last = {
+            self.source_name(x): x.position for x in sorted(unchanged, key=lambda x: x.position)
+        }
+        found = {}
+        for each in (x for x in lost if x.name in self.named):
+            source = self.source_name(each)
+            may_slide = source in unsteady and each.position > last.get(source, (0, ""))
+            if self._is_corrected(each, only_respelt=may_slide):
                 found[each] = self.named[each.name]
-        return found | followed, moved
+        return found
+
+    def _names_a_stranger(self, shown: _Shown) -> bool:
+        """Whether its id is now that of a record which lacks most of its values."""
+        now = marks_of(self._now(shown.name, shown.digits), shown.digits)
+        return len(set(shown.marks) - set(now)) >= len(shown.marks) / 2
 
     def _followed(self, lost: Sequence[_Shown], taken: Iterable[int]) -> dict[_Shown, int]:
         """Those whose very values stand under another id. Identical records move together."""
@@ -179,7 +212,7 @@ class _Finder:
                     found |= dict(zip(alike[key], free, strict=True))
         return found
 
-    def _is_corrected(self, shown: _Shown) -> bool:
+    def _is_corrected(self, shown: _Shown, only_respelt: bool) -> bool:
         now, source = self._now(shown.name, shown.digits), self._source(shown.name)
         assert source is not None
         # A spreadsheet may have rewritten a cell, so only those that fit their hash are used.
@@ -191,7 +224,10 @@ class _Finder:
                 values -= 1
             else:
                 likeness = SequenceMatcher(None, text.casefold(), now.get(name, "").casefold())
-                changed += 0.5 if text and likeness.ratio() >= _ALIKE else 1
+                is_respelt = bool(text) and likeness.ratio() >= _ALIKE
+                if only_respelt and not is_respelt:
+                    return False
+                changed += 0.5 if is_respelt else 1
         return values > 0 and changed <= min(values * _SHARE_CORRECTED, _MOST_CORRECTED)
 
     def _parted(

@@ -1,8 +1,9 @@
 """One run's review: the decisions that it takes from the sheets, and the pairs that it adds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 
 import polars as pl
@@ -39,14 +40,16 @@ _SAVED_MEANWHILE = DATA.warning(
 class Review:
     study: Study
     sheets: list[Sheet]
+    awaited: Collection[str] = ()
+    """The sheets of the last run. If one is missing, its name is kept free for its return."""
     rows: list[pl.DataFrame] = field(default_factory=list)
     """Each sheet's, with their records `identified`. Empty until then."""
     warnings: list[Diagnostic] = field(default_factory=list)
 
     @classmethod
-    def of(cls, study: Study) -> "Review":
+    def of(cls, study: Study, awaited: Collection[str] = ()) -> "Review":
         entry = study.file.review
-        return cls(study, read_sheets(study.locate(entry.path)) if entry else [])
+        return cls(study, read_sheets(study.locate(entry.path)) if entry else [], awaited)
 
     def decisions(
         self, engine: Engine, register_of: Callable[[], Register], *, tidy: bool = False
@@ -124,7 +127,8 @@ class Review:
     def _next_path(self, first: Path) -> Path:
         known = [sheet.path for sheet in self.sheets]
         number = max((n for n, path in sheet_paths(first) if path in known), default=0) + 1
-        return first.with_stem(f"{first.stem}-{number}") if number > 1 else first
+        paths = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(number))
+        return next(path for path in paths if path.name not in self.awaited)
 
     def _tidied(self, sheet: Sheet, rows: pl.DataFrame) -> pl.DataFrame:
         gone = sheet.as_written & (rows["a_record"].is_null() | rows["b_record"].is_null())
