@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
-from copy import deepcopy
 from dataclasses import fields
 from importlib import import_module
-from typing import Any, ClassVar, Protocol, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar, cast
 
+import numpy as np
 import polars as pl
 import polars.selectors as cs
 
@@ -15,16 +15,24 @@ from crcdsl.core.document import AltairChart, Block, Chart, Figure, Folded, Warn
 from crcdsl.core.frozen import Frozen
 from crcdsl.core.warnings import warn
 
+_T = TypeVar("_T")
 Json = dict[str, Any]
 Tables = dict[str, pl.DataFrame]
 
 
 class Result(Frozen, ABC):
-    """It pickles, and reading it changes nothing. Its public fields are keys of its JSON."""
+    """It pickles, and hands out only copies. Its public fields are keys of its JSON."""
 
     _warnings: Sequence[Diagnostic] = ()
     _exported: ClassVar[tuple[str, ...]] = ()
     """The tables that a study writes as they are."""
+
+    # Hidden from type checkers, which would otherwise accept any attribute.
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str) -> object:
+            value = object.__getattribute__(self, name)
+            return value if name[0] == "_" else copied(value)
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -55,6 +63,20 @@ class Result(Frozen, ABC):
 
     def _repr_html_(self) -> str:
         return _display().as_html(document(self))
+
+
+def copied(value: _T) -> _T:
+    """A copy that can be changed without changing `value`. A frame's copy shares its memory."""
+    copy: object = value
+    if isinstance(value, dict):
+        copy = {key: copied(each) for key, each in value.items()}
+    elif isinstance(value, list):
+        copy = [copied(each) for each in value]
+    elif isinstance(value, pl.DataFrame | pl.Series):
+        copy = value.clone()
+    elif isinstance(value, np.ndarray):
+        copy = value.copy()
+    return cast(_T, copy)
 
 
 def document(result: Result, *, warnings: bool = True, evidence: bool = True) -> list[Block]:
@@ -102,7 +124,7 @@ def as_json(value: object) -> object:
         return json_rows(value)
     if isinstance(value, list):
         return [str(each) if isinstance(each, Diagnostic) else as_json(each) for each in value]
-    return value.to_dict() if isinstance(value, Result) else deepcopy(value)
+    return value.to_dict() if isinstance(value, Result) else copied(value)
 
 
 def json_rows(frame: pl.DataFrame) -> list[Json]:

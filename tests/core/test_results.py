@@ -1,5 +1,6 @@
 """Results are values: they pickle, cannot be changed, and stay as they are when read."""
 
+import json
 import pickle
 from dataclasses import FrozenInstanceError
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 from pytest import approx
 
 import crcdsl
+from crcdsl.core.result import Result
 
 from builders import as_cases, table_study
 
@@ -45,6 +47,28 @@ def test_a_result_pickles_before_and_after_it_is_read(name):
     assert all(isinstance(table, pl.DataFrame) for table in result.tables().values())
     with pytest.raises(FrozenInstanceError):
         result.warnings = []
+
+
+def spoil(value):
+    """Empties all that can be reached from a value, in place."""
+    if isinstance(value, Result):
+        names = [name for name in dir(type(value)) + list(vars(value)) if name[0] != "_"]
+        spoil([*(getattr(value, name) for name in names if name != "glm"), value.tables()])
+    elif isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            spoil(each)
+        value.clear()
+    elif isinstance(value, pl.DataFrame):
+        for name in value.columns:
+            value.drop_in_place(name)
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_nothing_that_a_result_hands_out_changes_it(name):
+    result = MAKERS[name]()
+    before = json.dumps(result.to_dict()), repr(result), str(result.tables())
+    spoil(result)
+    assert (json.dumps(result.to_dict()), repr(result), str(result.tables())) == before
 
 
 def test_a_column_of_python_objects_does_not_stop_a_pickle():

@@ -137,10 +137,8 @@ def test_the_headline_names_its_model_where_another_is_left_out(tmp_path):
 
 
 def test_a_hidden_count_that_hardly_moves_the_total_is_no_serious_fault(tmp_path):
-    study = table_study(tmp_path, cells(A=100, B=3, AB=40).drop("C"), 'formula = "."' + HIDE)
-    replace_in(study / "study.toml", ', "C"', "")
-    crcdsl.run(study, out=tmp_path / "out")
-    assert "serious" not in pl.read_csv(tmp_path / "out/tables/verdict.csv")["status"]
+    _, shown = hidden(tmp_path, cells(A=100, B=3, AB=40).drop("C"), 'formula = "."')
+    assert "serious" not in shown["verdict"]["status"]
 
 
 def test_a_shared_estimate_is_corrected_for_errors_of_linkage_too(tmp_path):

@@ -153,6 +153,18 @@ def test_strangers_who_have_taken_the_lines_are_not_queued(tmp_path):
     assert (linkage["links"], linkage["review"]["changed"]) == (12, 0)
 
 
+def test_a_link_that_a_lapsed_rejection_lets_back_is_queued(tmp_path):
+    study = reviewed(tmp_path, "(line)")
+    sheet = tmp_path / "review.csv"
+    sheet.write_text(sheet.read_text().replace("accept", "reject"))
+    replace_in(study, 'grade = "possible"', "")
+    replace_in(tmp_path / "list0.csv", "A00,name00,1980-01-01,Lyon,A\n", "")
+    replace_in(tmp_path / "list0.csv", "1980-01-04,Lyon", "1980-01-04,Lyons")
+    assert crcdsl.link(study).linkage["links"] == 1
+    again = read(tmp_path / "review-2.csv")["reason", "name_a", "name_b"]
+    assert again.rows() == [("lapsed decision", "name03", "name03")]
+
+
 def test_a_sheet_that_is_gone_can_be_put_back_without_replacing_a_file(tmp_path):
     study, out = reviewed(tmp_path, "id"), tmp_path / "out"
     crcdsl.link(study, out=out)

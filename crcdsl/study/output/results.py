@@ -12,7 +12,7 @@ import polars as pl
 
 from crcdsl.core.diagnostics import Diagnostic, attributed
 from crcdsl.core.document import AltairChart, Block, Chart, Folded, Heading, Paragraph, Part, Row
-from crcdsl.core.result import Json, Result, Tables, as_json, body, own_figures, plotted
+from crcdsl.core.result import Json, Result, Tables, as_json, body, copied, own_figures, plotted
 from crcdsl.estimators.correction import Correction
 from crcdsl.report.answer.list_verdict import list_verdict
 from crcdsl.report.answer.opening import list_answer
@@ -87,7 +87,7 @@ class CheckResult(Result):
 
     def tables(self) -> Tables:
         """The results as tidy tables, by name. Nothing in them is hidden."""
-        return dict(self._tables)
+        return copied(self._tables)
 
     def to_dict(self) -> Json:
         keys = ("title", "warnings", "gate", "provenance")

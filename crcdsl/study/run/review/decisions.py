@@ -34,6 +34,8 @@ class Decisions:
     """The places of those whose ids now name other records, or much changed ones."""
     again: pl.DataFrame | None = None
     """The pairs of such decisions that are worth another look."""
+    exposed: Sequence[int] = ()
+    """The remaining records of lapsed rejections. A rule may link them again, unseen."""
 
     @classmethod
     def none(cls) -> "Decisions":
@@ -54,11 +56,9 @@ class Decisions:
         is_named = (pl.col("a_named") != pl.col("b_named")).fill_null(False)
         # With neither record left, the ids have most likely been given out anew.
         is_near = pl.any_horizontal(pl.col(PAIR).is_not_null(), pl.col("check").is_null())
-        named = (
-            _not_decided_since(others, found)
-            .filter(is_named)
-            .with_columns(worth=is_near & ~pl.col("ids_moved"))
-        )
+        named = _not_decided_since(others, found).filter(is_named)
+        exposed = named.filter(~pl.col("accepted")).select(pl.coalesce(PAIR)).drop_nulls()
+        named = named.with_columns(worth=is_near & ~pl.col("ids_moved"))
         named = _ordered(named.with_columns(a_record="a_named", b_record="b_named"), register)
         lapsed = named.join(found, PAIR, "anti", maintain_order="left")
         again = lapsed.filter("worth", pl.col("a_source") != pl.col("b_source"))
@@ -69,6 +69,7 @@ class Decisions:
             others.filter(~is_named)["place"].to_list(),
             lapsed["place"].to_list(),
             in_groups(again, repeats).select(PAIR),
+            exposed.to_series().to_list(),
         )
 
     @property

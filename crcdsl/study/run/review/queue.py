@@ -85,7 +85,10 @@ class Review:
         entry, spare = self.study.file.review, self._spare
         unsettled = unsettled.with_columns(pl.col(PAIR).cast(pl.Int32))
         if decisions.again is not None:
-            again = decisions.again.with_columns(rule_number=0, outcome=pl.lit("lapsed decision"))
+            is_exposed = pl.any_horizontal(pl.col(PAIR).is_in(decisions.exposed))
+            relinked = ledger.pairs.filter(is_exposed, outcome="linked").select(PAIR)
+            again = pl.concat([decisions.again, relinked], how="vertical_relaxed")
+            again = again.with_columns(rule_number=0, outcome=pl.lit("lapsed decision"))
             again = again.join(unsettled, PAIR, "anti").unique(PAIR).sort(PAIR)
             unsettled = pl.concat([unsettled, again], how="diagonal_relaxed")
         new = unsettled
