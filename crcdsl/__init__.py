@@ -21,26 +21,21 @@ from crcdsl.integrations import namespace as _namespace  # noqa: F401 (registers
 
 if TYPE_CHECKING:
     from crcdsl import survey
-    from crcdsl.estimators.combining.consensus import consensus
-    from crcdsl.estimators.combining.consensus_result import Consensus
+    from crcdsl.estimators.combining.consensus import Consensus, consensus
     from crcdsl.estimators.compare import Comparison, compare
     from crcdsl.estimators.correction import Correction, correct
     from crcdsl.estimators.dependence import Dependence, dependence
+    from crcdsl.estimators.estimate import Shrinkage, estimate
     from crcdsl.estimators.individual.huggins import Huggins, huggins
-    from crcdsl.estimators.individual.one_list import one_list
-    from crcdsl.estimators.individual.one_list_result import OneList
+    from crcdsl.estimators.individual.one_list import OneList, one_list
     from crcdsl.estimators.latent_class import LatentClass, latent_class
-    from crcdsl.estimators.models.fit import fit
-    from crcdsl.estimators.models.fit_result import Fit
-    from crcdsl.estimators.models.select import select
-    from crcdsl.estimators.models.selection import Selection
-    from crcdsl.estimators.recommended.shrinkage_options import estimate
-    from crcdsl.estimators.recommended.shrinkage_result import Shrinkage
+    from crcdsl.estimators.models.fit import Fit, fit
+    from crcdsl.estimators.models.select import Selection, select
     from crcdsl.estimators.sample_coverage import SampleCoverage, sample_coverage
     from crcdsl.estimators.simulation import simulate
     from crcdsl.estimators.two_source import TwoSource, two_source
     from crcdsl.examples.catalogue import example
-    from crcdsl.ingest.margins.printed_margins import from_margins
+    from crcdsl.ingest.margins import from_margins
     from crcdsl.study.output.results import StudyResult
     from crcdsl.study.run.runner import check, link, run
     from crcdsl.study.run.script import sql
@@ -50,7 +45,7 @@ _HOMES = {
     **dict.fromkeys(["Correction", "correct"], "estimators.correction"),
     **dict.fromkeys(["check", "link", "run"], "study.run.runner"),
     "simulate": "estimators.simulation",
-    "from_margins": "ingest.margins.printed_margins",
+    "from_margins": "ingest.margins",
     "example": "examples.catalogue",
     "StudyResult": "study.output.results",
     "sql": "study.run.script",

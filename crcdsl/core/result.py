@@ -6,7 +6,6 @@ from dataclasses import fields
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar, cast
 
-import numpy as np
 import polars as pl
 import polars.selectors as cs
 
@@ -74,8 +73,6 @@ def copied(value: _T) -> _T:
         copy = [copied(each) for each in value]
     elif isinstance(value, pl.DataFrame | pl.Series):
         copy = value.clone()
-    elif isinstance(value, np.ndarray):
-        copy = value.copy()
     return cast(_T, copy)
 
 

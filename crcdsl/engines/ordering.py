@@ -36,7 +36,7 @@ def order_of_ids(engine: Engine, ids: pl.Series) -> tuple[Indices, bool]:
         is_tied = np.zeros(len(ids), bool)
         is_tied[order[tied]] = True
         ties = ids.filter(is_tied)
-        with engine.holding(pl.DataFrame({"_id": ties, "_place": np.flatnonzero(is_tied)})):
+        with engine.register(pl.DataFrame({"_id": ties, "_place": np.flatnonzero(is_tied)})):
             order[tied] = engine.fetch("order_of_ids").to_series().to_numpy()
     return order, not ids.has_nulls() and ties.n_unique() == len(ties)
 

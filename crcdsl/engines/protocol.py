@@ -85,7 +85,7 @@ class Engine(Protocol):
     def fetch(self, step: str, **fragments: object) -> pl.DataFrame:
         """The rows of `<step>.sql`, which must change nothing."""
 
-    def meanwhile(self, task: Callable[[], _T]) -> Future[_T]:
+    def submit(self, task: Callable[[], _T]) -> Future[_T]:
         """Gather evidence while the steps go on, if the engine can, and else at once.
 
         Tasks run in turn. One must log no step, and the tables that it reads must stay as they are.
@@ -106,7 +106,7 @@ class Engine(Protocol):
         """
         return self.driver.make_room(frames)
 
-    def holding(self, frame: pl.DataFrame) -> AbstractContextManager[None]:
+    def register(self, frame: pl.DataFrame) -> AbstractContextManager[None]:
         """Lets steps read `frame` under the name `incoming`."""
 
     def batch(self, table: str) -> AbstractContextManager[tuple[Any, Any]]:

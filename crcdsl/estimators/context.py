@@ -13,10 +13,8 @@ from crcdsl.core.warnings import collected
 from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.base.plots import as_levels, profile_curve
 from crcdsl.estimators.dependence import DependenceOptions
-from crcdsl.estimators.models.fit import FitOptions
-from crcdsl.estimators.models.fit_result import Fit
-from crcdsl.estimators.models.select import SelectOptions
-from crcdsl.estimators.models.selection import Selection
+from crcdsl.estimators.models.fit import Fit, FitOptions
+from crcdsl.estimators.models.select import Selection, SelectOptions
 
 _MOST_LEVELS, _MOST_SOURCES_TO_SEARCH, _MOST_CELLS_TO_PROFILE = 60, 5, 1_000
 # Below this, the deviance is far from chi-squared.

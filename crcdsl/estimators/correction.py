@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.arguments import check_positive
-from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import MODEL
 from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, bounds, table, value
 from crcdsl.core.errors import InputError
 from crcdsl.core.formatting import cases, decimals, percent, whole

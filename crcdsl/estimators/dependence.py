@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import MODEL, UNTESTED
+from crcdsl.core.diagnostics import MODEL, UNTESTED
 from crcdsl.core.document import (
     AltairChart,
     Block,

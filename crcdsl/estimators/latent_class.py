@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from crcdsl.core.arguments import is_whole
-from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import MODEL
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import decimals, whole
 from crcdsl.core.method import Method
@@ -17,10 +17,10 @@ from crcdsl.core.result import Json
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices, histories
 from crcdsl.estimators.base import Captures, Estimate, EstimatorOptions, TableInput, TotalTables
 from crcdsl.estimators.models.replicates import Filled, FilledValues
+from crcdsl.inference.convergence import diagnose
 from crcdsl.inference.fit_warnings import disjoint_sources
 from crcdsl.inference.intervals import Interval
-from crcdsl.inference.latent.convergence import diagnose
-from crcdsl.inference.latent.latent_sampler import sample_unobserved
+from crcdsl.inference.latent_class import sample_unobserved
 from crcdsl.inference.resampling import own_order, percentiles
 from crcdsl.inference.subgroups import Subgroups
 from crcdsl.inference.tidy import Subgroup
@@ -83,12 +83,12 @@ class _CredibleSubgroups(Subgroups):
     def _subgroup(self, strata: Flags) -> Subgroup:
         return replace(super()._subgroup(strata), for_source=partial(self._bounded, strata))
 
-    def _bounded(self, strata: Flags, bits: int = 0) -> tuple[Size, Interval]:
+    def _bounded(self, strata: Flags, source_mask: int = 0) -> tuple[Size, Interval]:
         size, totals = self.estimator.size(strata), self.estimator.totals(strata)
         if not size.estimate:
             return size, Interval("credible", None, None)
         counts = self.estimator.tables[:, strata].sum(axis=1)
-        if (cases := counts @ (np.arange(counts.shape[1]) & bits > 0)).all():
+        if (cases := counts @ (np.arange(counts.shape[1]) & source_mask > 0)).all():
             totals = totals * (cases.mean() / cases)[:, None]
         bounds = percentiles(totals.ravel(), size.floor, self.uncertainty.level)
         return size, Interval("credible", *bounds)

@@ -10,7 +10,7 @@ CONSENSUS = (
 ESTIMATORS = Registry(
     (
         "estimate",
-        "crcdsl.estimators.recommended.shrinkage_options",
+        "crcdsl.estimators.estimate",
         "Give the recommended estimate, with no model to choose.",
     ),
     ("select", "crcdsl.estimators.models.select", "Compare log-linear models, and choose one."),

@@ -12,7 +12,7 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from crcdsl.core.concerns import EMPTY_OVERLAP, FEW_CASES, MODEL
+from crcdsl.core.diagnostics import EMPTY_OVERLAP, FEW_CASES, MODEL
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import percent
 from crcdsl.core.method import Method

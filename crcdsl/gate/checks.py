@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
-from crcdsl.core.concerns import DATA, FEW_CASES
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, FEW_CASES, Diagnostic
 from crcdsl.core.errors import GateError
 from crcdsl.core.phrasing import counted, listed, quoted
 

@@ -23,7 +23,7 @@ from crcdsl.engines.steps import QueryError
 from crcdsl.gate.checks import Check, Subject, heading
 from crcdsl.gate.column_types import family_of, wanted_families
 from crcdsl.gate.expectations import FINDINGS
-from crcdsl.gate.restating import COLUMN_KEYS, columns_of, needs_restating, restated
+from crcdsl.gate.rewriting import COLUMN_KEYS, columns_of, needs_rewriting, rewritten
 from crcdsl.gate.suites import Suite
 
 _ROWS_KEPT = 200
@@ -50,7 +50,7 @@ def validate(engine: Engine, subject: Subject, suite: Suite) -> list[Check]:
     plain = {
         index: _quicker(each)
         for index, each in enumerate(suite.expectations)
-        if not (needs_restating(each) or wanted_families(each.type, each.kwargs))
+        if not (needs_rewriting(each) or wanted_families(each.type, each.kwargs))
     }
     with silenced("great_expectations"):
         try:
@@ -112,8 +112,8 @@ def _check(
             found = _family(engine, subject, expectation.kwargs["column"])
             failed = replace(check, status="failed", message=f"{_lead(check)} Found {found}.")
             return check if found in families else failed
-        if needs_restating(expectation):
-            subject, expectation = restated(engine, subject, expectation)
+        if needs_rewriting(expectation):
+            subject, expectation = rewritten(engine, subject, expectation)
         passed, result = _evaluate(engine, subject.table, expectation, "BASIC")
     except _CouldNotRunError as error:
         return _error(check, str(error))

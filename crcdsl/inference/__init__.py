@@ -1,1 +1,1 @@
-"""From point estimates to intervals: resampling, pooling, doubt about links, subgroups."""
+"""From point estimates to intervals: resampling, pooling, errors of linkage, subgroups."""

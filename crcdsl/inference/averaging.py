@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from crcdsl.core.table import CaptureTable, Flags, Floats
 from crcdsl.inference.intervals import Interval, log_se, normal_quantile, quantile
-from crcdsl.loglinear.censoring.censored_fit import CensoredFit
-from crcdsl.loglinear.censoring.censored_profile import CensoredProfile
-from crcdsl.loglinear.censoring.censored_space import CensoredSpace, Maximum
+from crcdsl.loglinear.censoring.fit import CensoredFit
+from crcdsl.loglinear.censoring.profile import CensoredProfile
+from crcdsl.loglinear.censoring.space import CensoredSpace, Maximum
 from crcdsl.loglinear.criteria import weights
 from crcdsl.loglinear.search.space import Scores, Space
 from crcdsl.loglinear.sizes import Estimator, Size
@@ -68,22 +68,22 @@ class ModelAverage:
         return replace(own, variance=variance, missing_information=lost)
 
     def interval(
-        self, strata: Flags, level: float, more_variance: float, bits: int = 0
+        self, strata: Flags, level: float, more_variance: float, source_mask: int = 0
     ) -> Interval:
-        """With `bits`, it allows for hidden cases of those sources."""
+        """A group's interval. `source_mask` adds the uncertainty of those sources' counts."""
         best = self.best
         if not isinstance(best, CensoredFit):
             return self._mixed(strata, level, more_variance)
-        more = max(best.size_for(strata, bits).variance - best.size(strata).variance, 0)
+        more = max(best.size_for(strata, source_mask).variance - best.size(strata).variance, 0)
         mixed = self._mixed(strata, level, more)
         if not best.is_vague:
             return mixed
         # No log-normal fits, so it takes in what the profiles of two of the models allow.
-        bounds = [(mixed.lower or 0, mixed.upper), best.profile(strata, bits, level)]
+        bounds = [(mixed.lower or 0, mixed.upper), best.profile(strata, source_mask, level)]
         if (own_level := 1 - (1 - level) / RESERVED) > 0:
             assert isinstance(self.space, CensoredSpace)
             widest = Maximum(self.space, self.members[np.array([-1])])
-            bounds.append(CensoredProfile(widest, strata, bits).bounds(own_level))
+            bounds.append(CensoredProfile(widest, strata, source_mask).bounds(own_level))
         upper = max(math.inf if high is None else high for _, high in bounds)
         lower = min(low for low, _ in bounds)
         return replace(mixed, lower=lower, upper=upper if math.isfinite(upper) else None)

@@ -33,10 +33,10 @@ class Gaps:
         return self.cases - self.completeness * self.sizes
 
 
-def gaps(estimator: Estimator, groups: Sequence[Flags], bits: int) -> Gaps:
-    """`bits` marks the lists whose union is the source."""
+def gaps(estimator: Estimator, groups: Sequence[Flags], source_mask: int) -> Gaps:
+    """How a source's completeness differs by group. `source_mask` marks its lists."""
     counts = estimator.table.counts[:, 1:]
-    on = np.arange(1, counts.shape[1] + 1) & bits > 0
+    on = np.arange(1, counts.shape[1] + 1) & source_mask > 0
     cases = np.array([counts[strata][:, on].sum() for strata in groups])
     sizes = np.array([estimator.size(strata).estimate for strata in groups])
     share = cases.sum() / sizes.sum()

@@ -5,8 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from crcdsl.core.concerns import ASSUMED, EMPTY_OVERLAP, FEW_CASES, MISFIT, MODEL, NO_OVERLAP
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import (
+    ASSUMED,
+    EMPTY_OVERLAP,
+    FEW_CASES,
+    MISFIT,
+    MODEL,
+    NO_OVERLAP,
+    Diagnostic,
+)
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition, histories, name_levels
 from crcdsl.formula.terms import EQUAL, Model, Variable

@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri, xlogy
 
-from crcdsl.core.concerns import EMPTY_OVERLAP, FEW_CASES, NO_OVERLAP
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import EMPTY_OVERLAP, FEW_CASES, NO_OVERLAP, Diagnostic
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.inference.closed_form import ClosedForm
 

@@ -8,8 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition
@@ -35,7 +34,7 @@ from crcdsl.inference.resampling import (
     simulate_strata,
 )
 from crcdsl.inference.tidy import Subgroup
-from crcdsl.loglinear.censoring.censored_fit import CensoredFit
+from crcdsl.loglinear.censoring.fit import CensoredFit
 from crcdsl.loglinear.missing.completed import Completed
 from crcdsl.loglinear.sizes import Estimator, FilledIn, Size
 from crcdsl.loglinear.solution import Solution
@@ -116,9 +115,9 @@ class Subgroups:
             size, interval, counts, partial(self._remembered, strata) if filled else None
         )
 
-    def _remembered(self, strata: Flags, bits: int = 0) -> tuple[Size, Interval]:
-        if (key := (strata.tobytes(), bits)) not in self._known:
-            size, interval = self._bounded(strata, bits)
+    def _remembered(self, strata: Flags, source_mask: int = 0) -> tuple[Size, Interval]:
+        if (key := (strata.tobytes(), source_mask)) not in self._known:
+            size, interval = self._bounded(strata, source_mask)
             self._known[key] = size, self._past_the_observed(interval, size, strata)
         return self._known[key]
 
@@ -137,17 +136,17 @@ class Subgroups:
         assert self.redraw is not None
         return self.redraw()
 
-    def _bounded(self, strata: Flags, bits: int = 0) -> tuple[Size, Interval]:
-        """With `bits`, the bounds allow for the doubt about the cases of those sources."""
+    def _bounded(self, strata: Flags, source_mask: int = 0) -> tuple[Size, Interval]:
+        """A group's size and interval. `source_mask` adds those sources' uncertainty."""
         estimator, level = self.estimator, self.uncertainty.level
         method, size = str(self.uncertainty.method), estimator.size(strata)
-        if bits and isinstance(estimator, FilledIn):
-            size = estimator.size_for(strata, bits)
+        if source_mask and isinstance(estimator, FilledIn):
+            size = estimator.size_for(strata, source_mask)
         if not size.estimate and not estimator.fitted.reshape(len(strata), -1)[strata].any():
             return size, Interval(method, None, None)
         best = estimator.best if isinstance(estimator, ModelAverage) else estimator
         if isinstance(best, CensoredFit) and (method == "profile" or not size.unobserved):
-            return size, Interval("profile", *best.profile(strata, bits, level))
+            return size, Interval("profile", *best.profile(strata, source_mask, level))
         shifts = self._link_shifts(strata)
         if shifts is not None:
             size = replace(size, variance=size.variance + float(shifts.var(ddof=1)))
@@ -160,10 +159,10 @@ class Subgroups:
         if method in ("profile", "multinomial") or not size.unobserved:
             return size, self._profile(strata, method)
         if method in DRAWS:
-            size, interval = self._from_draws(size, strata, shifts, bits)
+            size, interval = self._from_draws(size, strata, shifts, source_mask)
         elif isinstance(estimator, ModelAverage):
             more = 0 if shifts is None else float(shifts.var(ddof=1))
-            interval = estimator.interval(strata, level, more, bits)
+            interval = estimator.interval(strata, level, more, source_mask)
         else:
             interval = from_variance(size, method, level)
         if self.unbounded is not None and (self.unbounded & strata).any():
@@ -182,11 +181,13 @@ class Subgroups:
         return _two_source_profile(estimator.table.only(strata), level)
 
     def _from_draws(
-        self, size: Size, strata: Flags, shifts: Floats | None, bits: int
+        self, size: Size, strata: Flags, shifts: Floats | None, source_mask: int
     ) -> tuple[Size, Interval]:
         method = str(self.uncertainty.method)
         totals = (
-            self._redrawn.sizes(strata, bits) if self.redraw else self._draws[:, strata].sum(axis=1)
+            self._redrawn.sizes(strata, source_mask)
+            if self.redraw
+            else self._draws[:, strata].sum(axis=1)
         )
         middle = float(
             np.quantile(np.nan_to_num(totals, nan=np.inf, posinf=np.inf), 0.5, method="lower")

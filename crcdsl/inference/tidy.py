@@ -58,13 +58,13 @@ def totals(levels: pl.DataFrame, groups: Sequence[Subgroup]) -> pl.DataFrame:
 def completeness(
     levels: pl.DataFrame, groups: Sequence[Subgroup], sources: dict[str, int]
 ) -> pl.DataFrame:
-    """`sources` maps a name to the bits of the lists that it unites."""
+    """`sources` maps a name to the mask of the lists that it unites."""
     rows = []
     on = np.arange(len(groups[0].counts))[:, None] & list(sources.values()) > 0
     held = (np.array([group.counts for group in groups]) @ on).tolist()
     for group, own in zip(groups, held, strict=True):
-        for (name, bits), cases in zip(sources.items(), own, strict=True):
-            bounds = group.for_source(bits)[1] if group.for_source else group.interval
+        for (name, source_mask), cases in zip(sources.items(), own, strict=True):
+            bounds = group.for_source(source_mask)[1] if group.for_source else group.interval
             sizes = (group.size.estimate, bounds.upper, bounds.lower)
             rows.append((name, round(cases), *(min(cases / n, 1) if n else None for n in sizes)))
     shares = dict.fromkeys(["completeness", "lower", "upper"], pl.Float64)

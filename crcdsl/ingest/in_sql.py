@@ -16,7 +16,7 @@ from crcdsl.ingest.dates_in_sql import DateReading
 from crcdsl.ingest.not_cases import LAST_NUMBER
 from crcdsl.ingest.probe import matches
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.records import ZERO_DECIMALS, Harmony
+from crcdsl.ingest.records import ZERO_DECIMALS, ColumnMapping
 from crcdsl.ingest.undeclared.copies import Copies, copy_name
 from crcdsl.ingest.values import missing_spellings
 from crcdsl.ingest.values.instants import is_instant
@@ -35,7 +35,7 @@ SPARE_ROWS = (
 class Typing:
     table: RawTable
     """It need have no rows. Its guesses stand as settings."""
-    harmony: Harmony
+    mapping: ColumnMapping
     others: Mapping[str, str]
     """Further columns to carry along, by the names that they get."""
     copies: Copies = field(default_factory=dict)
@@ -44,15 +44,15 @@ class Typing:
 
     def fragments(self, required: Collection[str] = ()) -> Json:
         """For `type_source.sql`. A value must fit the copies that are `required`, as a field."""
-        harmony, id_column = self.harmony, self._found(self.harmony.id)
+        mapping, id_column = self.mapping, self._found(self.mapping.id)
         texts = [(self._text(id_column, {}), "_id"), (self._bare(id_column), "_bare")]
         columns, misread = [("_id", "_id"), ("_bare", "_bare")], []
         wanted: list[tuple[str, str, str]] = [
-            (f, self._found(f), k) for f, k in harmony.fields.items()
+            (f, self._found(f), k) for f, k in mapping.fields.items()
         ]
         wanted += [(copy_name(*key), self.others[key[0]], key[1]) for key in self.copies]
         for number, (new, name, kind) in enumerate(wanted):
-            text, recode = f"text_{number}", harmony.recode.get(new, {})
+            text, recode = f"text_{number}", mapping.recode.get(new, {})
             texts.append(
                 (self._items(name, recode) if kind == "list" else self._text(name, recode), text)
             )
@@ -66,7 +66,7 @@ class Typing:
             else:
                 value = self._typed(name, text, kind)
             columns.append((value, identifier(new)))
-            if kind not in ("text", "list") and (new in harmony.fields or new in required):
+            if kind not in ("text", "list") and (new in mapping.fields or new in required):
                 misread.append(f"({text} is not null and {value} is null)")
         for number, (new, old) in enumerate(self.others.items()):
             texts.append((self._other(old, id_column), f"other_{number}"))
@@ -80,7 +80,7 @@ class Typing:
         }
 
     def _found(self, field: str) -> str:
-        name = self.harmony.column_of(field)
+        name = self.mapping.column_of(field)
         self.table.column(name, f'Map a column with `rename`, or state `lacks = ["{field}"]`.')
         return str(self.table.find(name))
 

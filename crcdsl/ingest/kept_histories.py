@@ -23,7 +23,7 @@ def kept_histories(
     on = histories(len(lists))
     kept, names = np.ones(len(on), dtype=bool), {name.lower() for name in lists}
     frame = pl.DataFrame(on.astype(np.int8), list(lists), orient="row").with_row_index("_row")
-    with DuckDBEngine() as engine, engine.holding(frame):
+    with DuckDBEngine() as engine, engine.register(frame):
         known: dict[str, Json] = {}
         for name, sql in derived.items():
             known[name.lower()] = _expression(_parsed(engine, sql, known))

@@ -34,7 +34,7 @@ ZERO_DECIMALS = (r"^([0-9]{5,})[.]0+$", r"^([0-9]+)[.,]0{4,}$")
 
 
 @dataclass(frozen=True)
-class Harmony:
+class ColumnMapping:
     """How a source's columns become fields."""
 
     id: str
@@ -48,7 +48,7 @@ class Harmony:
         return next((old for old, new in self.rename.items() if new == field), field)
 
 
-def read_records(table: RawTable, harmony: Harmony) -> tuple[pl.DataFrame, dict[str, int]]:
+def read_records(table: RawTable, mapping: ColumnMapping) -> tuple[pl.DataFrame, dict[str, int]]:
     """One row a record: `_row` (its line or number), `_id` as text, and the typed fields.
 
     Where some dates are known only to the month, `_month_<field>` marks them. Values that did not
@@ -57,18 +57,18 @@ def read_records(table: RawTable, harmony: Harmony) -> tuple[pl.DataFrame, dict[
     columns, misread, faults = [table.positions.alias("_row")], {}, Faults()
     with faults.noted():
         hint = "`id` names the column that identifies records."
-        by_line = harmony.id == LINE_ID and LINE_ID not in table.frame
+        by_line = mapping.id == LINE_ID and LINE_ID not in table.frame
         ids = (
             table.positions.cast(pl.String)
             if by_line
-            else table.column(harmony.column_of(harmony.id), hint)
+            else table.column(mapping.column_of(mapping.id), hint)
         )
         columns.append(without_na(table, as_text(table, ids)).alias("_id"))
-    for field, kind in harmony.fields.items():
+    for field, kind in mapping.fields.items():
         with faults.noted():
             hint = f'Map a column with `rename`, or state `lacks = ["{field}"]` for this source.'
-            values = table.column(harmony.column_of(field), hint)
-            typed, faulty = _typed(table, values, kind, harmony.recode.get(field, {}), harmony)
+            values = table.column(mapping.column_of(field), hint)
+            typed, faulty = _typed(table, values, kind, mapping.recode.get(field, {}), mapping)
             columns.append(typed.alias(field))
             if faulty is not None:
                 misread[field] = faulty
@@ -95,7 +95,11 @@ def warn_of_twins(table: RawTable, fields: pl.DataFrame) -> None:
 
 
 def _typed(
-    table: RawTable, values: pl.Series, kind: FieldType, recode: Mapping[str, str], harmony: Harmony
+    table: RawTable,
+    values: pl.Series,
+    kind: FieldType,
+    recode: Mapping[str, str],
+    mapping: ColumnMapping,
 ) -> tuple[pl.Series, pl.Series | None]:
     """The values, and the rows where one did not fit, if there are any."""
     if kind == "list":
@@ -112,7 +116,7 @@ def _typed(
         return typed, None
     text = without_na(table, as_text(table, values))
     faulty = typed.is_null() & text.is_not_null()
-    if faulty.any() and not harmony.invalid_is_missing:
+    if faulty.any() and not mapping.invalid_is_missing:
         hint = 'Correct it, list it under `na`, or set `invalid = "missing"` for this source.'
         if kind == "date" and "%" in (form := table.setting("date_format", values.name) or ""):
             hint += f'\nA date must fit "{form}", with all its zeros where numbers touch.'

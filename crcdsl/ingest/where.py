@@ -10,7 +10,7 @@ from crcdsl.engines.steps import SQL_HINT, QueryError
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.undeclared.copies import copies_for, kind_of, typed_copies
-from crcdsl.ingest.undeclared.settling import chosen_copies
+from crcdsl.ingest.undeclared.type_inference import chosen_copies
 from crcdsl.ingest.undeclared.uses import parse_uses
 from crcdsl.ingest.values import parse_dates, parse_levels, parse_numbers, parse_presence
 
@@ -28,7 +28,7 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
     parsed = parse_uses("`where`", condition, {column.name: kind_of(column) for column in columns})
     copies = typed_copies(table, copies_for([parsed]), {c.name: c.name for c in named})
     frame = pl.DataFrame([table.positions.alias("_row"), *columns, *copies])
-    with DuckDBEngine() as engine, engine.holding(frame):
+    with DuckDBEngine() as engine, engine.register(frame):
         try:
             sql = parsed.seeing(chosen_copies(Probe(engine, "incoming", table), parsed, False))
             kept = engine.fetch("restrict", table="incoming", expression=sql).to_series()

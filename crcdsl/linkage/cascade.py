@@ -43,7 +43,7 @@ class Cascade:
         engine = self.engine
         if decisions.height:
             self._has_rejects = not decisions["accepted"].all()
-            with engine.holding(decisions):
+            with engine.register(decisions):
                 engine.run("load_decisions")
                 for source in self.plan.sources:
                     if decisions.filter(a_source=source.number, b_source=source.number).height:

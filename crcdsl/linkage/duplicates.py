@@ -3,8 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
@@ -44,7 +43,7 @@ def prepare(
         if not rule.scoring:
             pairing.make(rule, source, source, [source.keys] * 2, "found")
         elif found := (repeats or {}).get((number, source)):
-            with engine.holding(found.twins):
+            with engine.register(found.twins):
                 engine.run("add_scored_twins", a_source=source.number)
         bridge = bridges[number]
         firm, keys = (bridge.firm, source.keys) if bridge else ("true", None)

@@ -10,8 +10,8 @@ from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier
 from crcdsl.linkage.comparisons import agreement_sql, month_flag, usable_sql
 from crcdsl.linkage.harmonise import value_sql
-from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.plan import Plan, Rule, Source
+from crcdsl.linkage.result import LinkageResult
 
 
 def judged_links(engine: Engine, plan: Plan) -> dict[str, pl.DataFrame]:
@@ -50,13 +50,13 @@ def _side(
     return source.keys if keyed else source.table, columns
 
 
-def agreement(judged: Mapping[str, pl.DataFrame], ledger: Ledger) -> dict[str, list[Json]]:
+def agreement(judged: Mapping[str, pl.DataFrame], linkage: LinkageResult) -> dict[str, list[Json]]:
     """`agreement` of links by rule and field, and the cases with `disagreements` on each field."""
-    plan = ledger.register.plan
+    plan = linkage.register.plan
     found: dict[str, list[Json]] = {"agreement": [], "disagreements": []}
     agrees, links = pl.col("agrees"), pl.col("links")
     for field in plan.fields:
-        torn = ledger.case_of[judged[field].filter(~agrees)["record"].to_numpy()]
+        torn = linkage.case_of[judged[field].filter(~agrees)["record"].to_numpy()]
         found["disagreements"].append({"field": field, "cases": pl.Series(torn).n_unique()})
         by_rule = (
             judged[field]

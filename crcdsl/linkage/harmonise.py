@@ -37,7 +37,7 @@ def load_source(
     ranks[order] = np.arange(1, len(order) + 1, dtype=np.int32)
     if are_sound and not with_ids:
         engine.ids[source.read] = records.select(record=pl.Series(ranks) + before, record_id="_id")
-    with engine.holding(records.with_columns(_rank=ranks)):
+    with engine.register(records.with_columns(_rank=ranks)):
         harmonise(engine, source, records.columns, before)
 
 

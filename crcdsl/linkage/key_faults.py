@@ -5,8 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
-from crcdsl.core.concerns import DATA, MISSED_LINKS
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, MISSED_LINKS, Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import identifier

@@ -9,11 +9,9 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import TOO_HIGH
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import TOO_HIGH, Diagnostic
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
-from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Source
 from crcdsl.linkage.probabilistic.pair_model import PAIR, model_error
@@ -23,6 +21,7 @@ from crcdsl.linkage.probabilistic.scoring import (
     fit_tables,
     shared_fields,
 )
+from crcdsl.linkage.result import LinkageResult
 
 _log = logging.getLogger("crcdsl")
 FEW_LINKS = 50
@@ -99,14 +98,16 @@ class Assessment:
         }
 
 
-def shared_cases(ledger: Ledger, a: Source, b: Source) -> pl.Series:
+def shared_cases(linkage: LinkageResult, a: Source, b: Source) -> pl.Series:
     """The records of `a` whose case has a record of `b`."""
-    members = ledger.members
+    members = linkage.members
     both = members.filter(source=a.number).join(members.filter(source=b.number), "case_id", "semi")
     return both["record"]
 
 
-def fits_for_rules(pairing: Pairing, ledger: Ledger, scored: PairFits, *, asked: bool) -> PairFits:
+def fits_for_rules(
+    pairing: Pairing, linkage: LinkageResult, scored: PairFits, *, asked: bool
+) -> PairFits:
     """A model for any two sources that rules alone have linked, where there can be one."""
     plan, found = pairing.plan, {}
     for a, b in combinations(plan.sources, 2):
@@ -117,7 +118,7 @@ def fits_for_rules(pairing: Pairing, ledger: Ledger, scored: PairFits, *, asked:
             continue
         _log.info("Estimating the links missed between %s and %s", a.name, b.name)
         # A sample of the first source will do, if it keeps enough links.
-        links = len(shared_cases(ledger, a, b))
+        links = len(shared_cases(linkage, a, b))
         every = max(min(sizes[0] // _SAMPLE, links // (20 * FEW_LINKS)), 1)
         tables, most = [a.table, b.table], _MOST_PAIRS + sizes[1]
         if fit := fit_tables(pairing.engine, plan, tables, fields, every=every, most_pairs=most):
@@ -126,7 +127,7 @@ def fits_for_rules(pairing: Pairing, ledger: Ledger, scored: PairFits, *, asked:
 
 
 def assess(
-    ledger: Ledger,
+    linkage: LinkageResult,
     sources: tuple[Source, Source],
     fit: FittedPairs,
     decisions: pl.DataFrame,
@@ -140,34 +141,43 @@ def assess(
     pairs = pl.concat([scored.pairs.select(*PAIR, "probability"), certain])
     error = model_error(scored.inferred, scored.shared + accepted.height)
     return assessment_of(
-        ledger, sources, fit, pairs, scored.hidden, (scored.inferred, scored.inferred, error), basis
+        linkage,
+        sources,
+        fit,
+        pairs,
+        scored.hidden,
+        (scored.inferred, scored.inferred, error),
+        basis,
     )
 
 
 def assessment_of(
-    ledger: Ledger,
+    linkage: LinkageResult,
     sources: tuple[Source, Source],
     fit: FittedPairs,
     pairs: pl.DataFrame,
     hidden: float,
-    doubt: tuple[float, float, float],
+    uncertainty: tuple[float, float, float],
     basis: str,
 ) -> Assessment:
-    """`pairs` have a `probability`. `doubt` is what is inferred, a variance and a model error."""
+    """The true links among `pairs`, which have a `probability`.
+
+    `uncertainty` is the number of links that are inferred, a variance and a model error.
+    """
     a, b = sources
-    taken, links = pl.Series(fit.model.candidates.sides[0].records), shared_cases(ledger, a, b)
+    taken, links = pl.Series(fit.model.candidates.sides[0].records), shared_cases(linkage, a, b)
     in_sample = pl.col("a_record").is_in(taken.implode())
     pairs = pairs.filter(in_sample)
-    made = ledger.pairs.filter(in_sample, a_source=a.number, b_source=b.number, outcome="linked")
+    made = linkage.pairs.filter(in_sample, a_source=a.number, b_source=b.number, outcome="linked")
     true_links = made.select(PAIR).cast(pl.Int64).join(pairs, on=PAIR)["probability"].sum()
-    apart = np.not_equal(*(ledger.case_of[pairs[side].to_numpy()] for side in PAIR))
+    apart = np.not_equal(*(linkage.case_of[pairs[side].to_numpy()] for side in PAIR))
     net = (
         float(pairs["probability"].sum())
         + hidden
         - float(links.cast(pl.Int64).is_in(taken.implode()).sum())
     )
-    scale = ledger.members.filter(source=a.number).height / max(len(taken), 1)
-    inferred, variance, error = doubt
+    scale = linkage.members.filter(source=a.number).height / max(len(taken), 1)
+    inferred, variance, error = uncertainty
     return Assessment(
         sources,
         fit.fields,

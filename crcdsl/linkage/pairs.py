@@ -42,7 +42,7 @@ class _Crowding:
         # Sorting finds the few repeats in a third of the time that grouping takes.
         ordered = np.sort(hashes["_hash"].to_numpy())
         repeated = pl.Series(ordered[1:][ordered[1:] == ordered[:-1]])
-        with engine.holding(hashes.filter(pl.col("_hash").is_in(repeated.implode()))):
+        with engine.register(hashes.filter(pl.col("_hash").is_in(repeated.implode()))):
             keys = engine.fetch("block_keys", keys=table, fields=fields)
         keys = keys.filter(pl.col("block_key").is_duplicated())
         size = pl.len().cast(pl.Int64)
@@ -193,7 +193,7 @@ class Pairing:
     def _measured(self, source: Source, block: Block) -> Future[_Crowding]:
         if (source, block) not in self._crowding:
             measure = partial(_Crowding.of, self.engine, source.keys, block.columns(0))
-            self._crowding[source, block] = self.engine.meanwhile(measure)
+            self._crowding[source, block] = self.engine.submit(measure)
         return self._crowding[source, block]
 
     def _look_alikes(self, rule: Rule, source: Source) -> float:
@@ -202,7 +202,7 @@ class Pairing:
         if condition == "true" or not crowding.pairs:
             return crowding.pairs
         if (key := (source, rule)) not in self._fitting:
-            with self.engine.holding(crowding.drawn):
+            with self.engine.register(crowding.drawn):
                 share = self.engine.fetch("look_alikes", keys=source.keys, condition=condition)
             self._fitting[key] = share.item() or 0
         return crowding.pairs * self._fitting[key]
@@ -214,7 +214,7 @@ def _define_macros(engine: Engine, plan: Plan) -> None:
     engine.run("name_macros", logged=bool(used))
     if plan.nicknames:
         names = pl.DataFrame(plan.nicknames, ["formal", "familiar"], orient="row")
-        with engine.driver.holding(names):
+        with engine.driver.register(names):
             rows = engine.driver.fetch("nickname_groups").rows()
         entries = (f"{literal(name)}: [{', '.join(map(literal, each))}]" for name, each in rows)
         engine.run(

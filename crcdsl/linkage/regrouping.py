@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.table import Floats, Indices, histories
-from crcdsl.linkage.ledger import Ledger
+from crcdsl.linkage.result import LinkageResult
 
 _SURE = 0.9999
 _STEP, _RECORDS = ["rule_number", "a_source", "b_source"], ["a_record", "b_record"]
@@ -45,18 +45,18 @@ class Grouping:
             self.join(*(parts[step][side].to_numpy() for side in _RECORDS))
 
 
-def unlinked(ledger: Ledger) -> Grouping:
-    size = ledger.register.records.height + 1
+def unlinked(linkage: LinkageResult) -> Grouping:
+    size = linkage.register.records.height + 1
     history = np.zeros(size, dtype=np.int32)
-    history[ledger.members["record"].to_numpy()] = 1 << ledger.members["source"].to_numpy().astype(
-        np.int32
-    )
+    history[linkage.members["record"].to_numpy()] = 1 << linkage.members[
+        "source"
+    ].to_numpy().astype(np.int32)
     return Grouping(np.arange(size, dtype=np.int32), history)  # type: ignore[arg-type]
 
 
-def stages(ledger: Ledger) -> Iterator[tuple[str | None, Indices]]:
+def stages(linkage: LinkageResult) -> Iterator[tuple[str | None, Indices]]:
     """Each record's history after each certain rule, then under None with possible links too."""
-    plan, grouping, pairs = ledger.register.plan, unlinked(ledger), ledger.pairs
+    plan, grouping, pairs = linkage.register.plan, unlinked(linkage), linkage.pairs
     grouping.join_pairs(pairs.filter(rule_number=0, outcome="linked"))
     for number, rule in enumerate(plan.rules, 1):
         if rule.grade == "certain":
@@ -72,18 +72,20 @@ def stages(ledger: Ledger) -> Iterator[tuple[str | None, Indices]]:
         yield None, grouping.history
 
 
-def drawn_links(ledger: Ledger, draws: int, seed: int) -> tuple[Indices, Indices, Indices] | None:
+def drawn_links(
+    linkage: LinkageResult, draws: int, seed: int
+) -> tuple[Indices, Indices, Indices] | None:
     """Links drawn by their probabilities, or None if no link is in doubt.
 
     Returns each record's history under the sure links, the records whose history the draws change,
     and theirs in each draw.
     """
-    doubtful = ledger.scored.filter(pl.col("probability") < _SURE)
+    doubtful = linkage.scored.filter(pl.col("probability") < _SURE)
     if doubtful.is_empty():
         return None
-    sure = unlinked(ledger)
+    sure = unlinked(linkage)
     sure.join_pairs(
-        ledger.pairs.filter(pl.col("probability").fill_null(1) >= _SURE, outcome="linked")
+        linkage.pairs.filter(pl.col("probability").fill_null(1) >= _SURE, outcome="linked")
     )
     ends = sure.first(doubtful.select(_RECORDS).to_numpy())
     items, ends = np.unique(ends, return_inverse=True)
@@ -128,12 +130,12 @@ class _Choices:
         return chosen
 
 
-def overlaps(ledger: Ledger, drawn: tuple[Indices, Indices, Indices] | None) -> Floats:
+def overlaps(linkage: LinkageResult, drawn: tuple[Indices, Indices, Indices] | None) -> Floats:
     """The cases that each two sources share: as linked, or on average over `drawn_links`."""
-    present = histories(len(ledger.register.plan.sources))
+    present = histories(len(linkage.register.plan.sources))
     if drawn is None:
-        bits = 2 ** ledger.members["source"].to_numpy().astype(float)
-        history = np.bincount(ledger.members["case_id"].to_numpy(), bits).astype(np.intp)
+        bits = 2 ** linkage.members["source"].to_numpy().astype(float)
+        history = np.bincount(linkage.members["case_id"].to_numpy(), bits).astype(np.intp)
         counts = np.bincount(history, minlength=len(present)) * 1.0
     else:
         sure, _, each = drawn

@@ -6,8 +6,7 @@ from itertools import combinations
 
 import polars as pl
 
-from crcdsl.core.concerns import FALSE_LINKS, MISSED_LINKS, OPEN_PAIRS
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import FALSE_LINKS, MISSED_LINKS, OPEN_PAIRS, Diagnostic
 from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from crcdsl.core.table import Flags, Floats
-from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.design_matrix import DesignMatrix, observable_counts
 from crcdsl.loglinear.existence import Limit, Support
 from crcdsl.loglinear.glm import GlmResults, fit_poisson
+from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.newton import deviance, first_guess, maximise
 from crcdsl.loglinear.problem import Problem
 from crcdsl.loglinear.solution import Refit, Solution

@@ -12,8 +12,8 @@ import numpy as np
 
 from crcdsl.core.table import CaptureTable
 from crcdsl.formula.terms import Model
-from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.design_matrix import build_design, observable_counts
+from crcdsl.loglinear.kernel import Kernel
 
 
 def with_convex_heterogeneity(table: CaptureTable, model: Model) -> Model:

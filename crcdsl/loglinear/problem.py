@@ -6,8 +6,8 @@ import numpy as np
 
 from crcdsl.core.table import CaptureTable, Flags
 from crcdsl.formula.terms import Model
-from crcdsl.loglinear.blocks.block_design import BlockDesign, block_design
-from crcdsl.loglinear.blocks.block_support import BlockSupport, block_support
+from crcdsl.loglinear.blocks.design import BlockDesign, block_design
+from crcdsl.loglinear.blocks.support import BlockSupport, block_support
 from crcdsl.loglinear.design_matrix import DesignMatrix, build_design, observable_counts
 from crcdsl.loglinear.existence import Limit, Support, find_support
 
@@ -20,8 +20,8 @@ class Problem:
     support: Support | BlockSupport
     limits: list[Limit]
     """Where the log of each stratum's unobserved count goes."""
-    blind: int = 0
-    """How many of the cells' counts were filled in, and are not known even in part."""
+    lost_df: int = 0
+    """Lost degrees of freedom: the cells that were filled in, and are not known even in part."""
 
     def strata_where(self, limit: Limit) -> Flags:
         return np.array([each is limit for each in self.limits])
@@ -43,22 +43,22 @@ class Problem:
     @property
     def df(self) -> int:
         """Cells less coefficients, as R's glm counts them. The criteria use it."""
-        return len(self.support.cells) - len(self.design.names) - self.blind
+        return len(self.support.cells) - len(self.design.names) - self.lost_df
 
     @property
     def effective_df(self) -> int:
         """The same without cells fitted as zero, which carry no test of fit."""
-        return max(int(self.support.cells.sum()) - self.support.rank - self.blind, 0)
+        return max(int(self.support.cells.sum()) - self.support.rank - self.lost_df, 0)
 
 
-def pose(table: CaptureTable, model: Model, blind: int = 0) -> Problem:
+def pose(table: CaptureTable, model: Model, lost_df: int = 0) -> Problem:
     if (design := block_design(table, model)) is None:
-        return pose_densely(table, model, blind)
+        return pose_densely(table, model, lost_df)
     support = block_support(design, design.by_block(observable_counts(table)) > 0)
-    return Problem(table, model, design, support, support.unobserved_limits(), blind)
+    return Problem(table, model, design, support, support.unobserved_limits(), lost_df)
 
 
-def pose_densely(table: CaptureTable, model: Model, blind: int = 0) -> Problem:
+def pose_densely(table: CaptureTable, model: Model, lost_df: int = 0) -> Problem:
     design = build_design(table, model)
     support = find_support(design.seen, observable_counts(table) > 0)
-    return Problem(table, model, design, support, support.limits(design.unseen), blind)
+    return Problem(table, model, design, support, support.limits(design.unseen), lost_df)

@@ -61,5 +61,5 @@ class FilledIn(ABC):
     """An estimator on a table whose observed counts are themselves partly estimated."""
 
     @abstractmethod
-    def size_for(self, strata: Flags, bits: int) -> Size:
+    def size_for(self, strata: Flags, source_mask: int) -> Size:
         """The size that gives some sources' completeness, with the uncertainty of their cases."""

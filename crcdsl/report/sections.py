@@ -29,7 +29,7 @@ from crcdsl.report.answer.opening import first_screen
 from crcdsl.report.change_text import change_blocks
 from crcdsl.report.hiding.survey_tables import figure_columns
 from crcdsl.report.study_text import late_link_blocks, link_error_blocks
-from crcdsl.survey.survey_result import significant
+from crcdsl.survey.result import significant
 
 _MODELS_SHOWN = 12
 _UNSHOWN = ("_se", "design_effect", "total_lower", "total_upper", "n_lower", "n_upper")

@@ -6,16 +6,13 @@ from crcdsl.survey.registry import ANALYSES
 
 if TYPE_CHECKING:
     from crcdsl.survey.analyses.categories import Shares, shares
-    from crcdsl.survey.analyses.incidence import incidence
-    from crcdsl.survey.analyses.incidence_result import Incidence
+    from crcdsl.survey.analyses.incidence import Incidence, incidence
     from crcdsl.survey.analyses.mean import Mean, mean
     from crcdsl.survey.analyses.multiplier import Multiplier, multiplier
     from crcdsl.survey.analyses.prevalence import Prevalence, prevalence
-    from crcdsl.survey.analyses.rds import rds
-    from crcdsl.survey.analyses.rds_result import Rds
+    from crcdsl.survey.analyses.rds import Rds, rds
     from crcdsl.survey.analyses.recapture import Recapture, recapture
-    from crcdsl.survey.analyses.recent import recent
-    from crcdsl.survey.analyses.recent_result import Recent
+    from crcdsl.survey.analyses.recent import Recent, recent
     from crcdsl.survey.analyses.regress import Regression, regress
     from crcdsl.survey.analyses.serostatus import Serostatus, serostatus
 

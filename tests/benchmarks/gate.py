@@ -44,7 +44,7 @@ def main(folder):
     for _ in range(3):
         with DuckDBEngine() as database:
             large, _ = load_inputs(database, study, {"A": frame, "B": records(1)})
-            with database.holding(frame):
+            with database.register(frame):
                 database.execute("create table records as from incoming")
             large.keys.result()
             gate, start = Gate(database, study, {}), time.perf_counter()

@@ -25,7 +25,7 @@ from scipy.special import expit, logit
 import crcdsl
 from crcdsl.core.table import histories
 from crcdsl.estimators.base import TableInput
-from crcdsl.estimators.recommended.shrinkage_options import ShrinkageOptions
+from crcdsl.estimators.estimate import ShrinkageOptions
 from crcdsl.inference.link_errors import StatedErrors
 from crcdsl.loglinear.shrinkage.prior import Prior
 

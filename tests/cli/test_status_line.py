@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 
-from crcdsl.cli import status_line
+from crcdsl.cli import printing
 from crcdsl.cli.printing import reporting
 from crcdsl.core.progress import tracked
 
@@ -16,7 +16,7 @@ class Terminal(io.StringIO):
 
 
 def slow_command(monkeypatch, stream):
-    monkeypatch.setattr(status_line, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(printing, "QUIET_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", stream)
     with reporting():
         logging.getLogger("crcdsl").info("Linking \x1b[31m")

@@ -15,7 +15,7 @@ from crcdsl.ingest.keys import examine_keys
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
-from crcdsl.ingest.records import Harmony
+from crcdsl.ingest.records import ColumnMapping
 from crcdsl.linkage.comparisons import condition_sql
 from crcdsl.linkage.harmonise import start_linkage
 
@@ -123,7 +123,7 @@ def differences(engines, frame, query, names):
     """By name, the first two values that differ in the column at that place."""
     found = []
     for engine in engines:
-        with engine.holding(frame):
+        with engine.register(frame):
             engine.execute(f"create or replace table compared as {query}")
         found.append(engine.fetch("select_all", table="compared").sort("_row"))
     assert found[0].height == found[1].height > 0
@@ -164,8 +164,7 @@ def test_the_functions_that_are_translated(engines, seed):
 def test_no_translated_function_is_left_out():
     from sqlglot import exp
 
-    from crcdsl.engines.spark.rewrites import function_name
-    from crcdsl.engines.spark.translation import TRANSLATED, parsed
+    from crcdsl.engines.spark.translation import TRANSLATED, function_name, parsed
 
     tree = parsed(f"select {', '.join([*listed(OURS), *listed(AGGREGATES)])}, unnest([i])")
     assert {function_name(node) for node in tree.find_all(exp.Func)} - {"and", "or"} == TRANSLATED
@@ -208,7 +207,9 @@ def test_the_reading_of_values(engines, options):
     fields = {kind: kind for kind in kinds} | {"real": "text", "instant": "date"}
     frame = seeded(4).select("instant", id="_row", real="x", **dict.fromkeys(kinds, "w"))
     raw = RawTable(frame.clear(), "a table", ReadOptions(**options))
-    fragments = Typing(raw, Harmony("id", fields, {}, {}, invalid_is_missing=False), {}).fragments()
+    fragments = Typing(
+        raw, ColumnMapping("id", fields, {}, {}, invalid_is_missing=False), {}
+    ).fragments()
     sql = render("type_source", fragments | {"table": "incoming"}).rstrip(";")
     names = [name for _, name in fragments["columns"]]
     query = f"select *, cast(_id as integer) as _row from (\n{sql}\n)"
@@ -221,6 +222,6 @@ def test_the_search_for_false_keys(engines, records):
     frame, found = seeded(5).with_columns(_month_d=False), []
     for engine in engines:
         found.append(raw := RawTable(frame, "a table"))
-        with engine.holding(frame):
+        with engine.register(frame):
             examine_keys(Probe(engine, "incoming", raw), keys, mask=False, records=records)
     assert found[0].warnings == found[1].warnings != []

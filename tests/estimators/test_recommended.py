@@ -14,8 +14,8 @@ import crcdsl
 from crcdsl import InputError, NoEstimateError
 from crcdsl.core.table import CaptureTable
 from crcdsl.estimators.base import TableInput
+from crcdsl.estimators.estimate import ShrinkageOptions
 from crcdsl.estimators.models.fit import FitOptions
-from crcdsl.estimators.recommended.shrinkage_options import ShrinkageOptions
 from crcdsl.inference.credible.pooled_posterior import PooledPosterior
 from crcdsl.inference.link_errors import StatedErrors
 from crcdsl.loglinear.shrinkage.prior import Belief, Prior

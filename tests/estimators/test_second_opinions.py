@@ -10,8 +10,8 @@ from scipy.stats import nbinom
 import crcdsl
 from crcdsl import InputError, NoEstimateError
 from crcdsl.core.table import histories
-from crcdsl.inference.latent.convergence import diagnose
-from crcdsl.inference.latent.halves import Halves
+from crcdsl.inference.convergence import diagnose
+from crcdsl.inference.latent_class import Halves
 
 from builders import cells, fit, given
 

@@ -104,7 +104,7 @@ def test_faults_of_a_linkage_itself_are_found():
         built_in("linked_records", {}),
         built_in("all_cases", {}, sources=["A", "B"], records=[8, 5]),
     ]
-    with DuckDBEngine() as database, database.holding(table):
+    with DuckDBEngine() as database, database.register(table):
         database.connection.execute("create table t as from incoming")
         (crowded,), (lost,) = (validate(database, Subject("t", "t"), each) for each in suites)
     assert crowded.message.endswith("Not so for 2 cases.")

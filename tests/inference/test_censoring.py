@@ -13,7 +13,7 @@ from scipy.stats import binom, chi2, poisson
 import crcdsl
 from crcdsl import InputError, NoEstimateError
 from crcdsl.ingest.hidden.range_notation import parse_range
-from crcdsl.loglinear.censoring.hidden_cells import HiddenCells
+from crcdsl.loglinear.censoring.cells import HiddenCells
 from crcdsl.loglinear.shrinkage.posterior import posterior_of
 from crcdsl.loglinear.shrinkage.prior import Prior
 

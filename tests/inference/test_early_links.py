@@ -5,8 +5,7 @@ import polars as pl
 import pytest
 
 import crcdsl
-from crcdsl.inference.crosstabs.early_links import early_against_late
-from crcdsl.inference.crosstabs.pearson import pearson_test
+from crcdsl.inference.crosstabs import early_against_late, pearson_test
 
 from builders import write_study
 

@@ -15,7 +15,7 @@ from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.ingest.in_sql import Typing
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
-from crcdsl.ingest.records import Harmony, read_records
+from crcdsl.ingest.records import ColumnMapping, read_records
 from crcdsl.ingest.values import parse_dates
 
 DAYS = st.dates(date(1900, 1, 1), date(2099, 12, 31))
@@ -36,8 +36,8 @@ def table_of(values, **options):
 
 
 def in_sql(engine, table, kind="date"):
-    fragments = Typing(table, Harmony("id", {"x": kind}, {}, {}, True), {}).fragments()
-    with engine.holding(table.frame):
+    fragments = Typing(table, ColumnMapping("id", {"x": kind}, {}, {}, True), {}).fragments()
+    with engine.register(table.frame):
         return engine.fetch("type_source", table="incoming", **fragments)
 
 
@@ -148,14 +148,14 @@ def test_without_a_zone_a_warning_says_when_it_matters(engine, value, day, matte
 )
 def test_both_readings_agree(engine, values, kind, na, found):
     table, untouched = table_of(values, na=na), table_of(values)
-    ours = read_records(table, Harmony("id", {"x": kind}, {}, {}, False))[0]
+    ours = read_records(table, ColumnMapping("id", {"x": kind}, {}, {}, False))[0]
     remote = type(table)(untouched.frame, "the table", table.options)
     assert ours["x"].to_list() == in_sql(engine, remote, kind)["x"].to_list() == found
 
 
 def records(path, **options):
     table = read_table(path, ReadOptions(**options), ["id", "x"])
-    return read_records(table, Harmony("id", {"x": "date"}, {}, {}, False))[0]
+    return read_records(table, ColumnMapping("id", {"x": "date"}, {}, {}, False))[0]
 
 
 def workbook(folder, cells, **properties):

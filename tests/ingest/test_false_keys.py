@@ -22,7 +22,7 @@ NUMBERS = [str(number) for number in RANDOM.integers(10**14, 10**15, 30)]
 def warnings_of(request):
     def found(values, kind="text", mask=False):
         frame = pl.DataFrame({"x": values, "_month_x": False}).with_row_index("_row", 1)
-        with engine.holding(frame):
+        with engine.register(frame):
             examine_keys(
                 Probe(engine, "incoming", raw := RawTable(frame, "A")),
                 {"x": kind},

@@ -16,7 +16,7 @@ import crcdsl
 from crcdsl import InputError
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
-from crcdsl.ingest.records import Harmony, read_records
+from crcdsl.ingest.records import ColumnMapping, read_records
 
 from builders import groups, replace_in, write_study
 
@@ -89,7 +89,7 @@ def fitted(path, **read):
 
 def records(path, fields=FIELDS, **options):
     table = read_table(path, ReadOptions(**options), ["id", *fields])
-    return read_records(table, Harmony("id", fields, {}, {}, False))[0]
+    return read_records(table, ColumnMapping("id", fields, {}, {}, False))[0]
 
 
 def guesses(found):

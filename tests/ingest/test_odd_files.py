@@ -12,7 +12,7 @@ import xlsxwriter
 from crcdsl import InputError
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
-from crcdsl.ingest.records import Harmony, read_records
+from crcdsl.ingest.records import ColumnMapping, read_records
 from crcdsl.ingest.values import parse_levels
 from crcdsl.ingest.where import rows_where
 
@@ -29,7 +29,9 @@ PAGE = """<html><head><style>td {color: red}</style></head><body><table><tr><td>
 def read(data, fields=FIELDS, **options):
     table = read_table(data, ReadOptions(**options), ["id", *fields])
     return (
-        read_records(table, Harmony("id", fields, {}, {}, False))[0].select("_id", *fields).rows()
+        read_records(table, ColumnMapping("id", fields, {}, {}, False))[0]
+        .select("_id", *fields)
+        .rows()
     )
 
 

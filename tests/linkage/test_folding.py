@@ -58,7 +58,7 @@ def in_sql():
         start_linkage(engine)
 
         def folded(texts):
-            with engine.holding(pl.DataFrame({"_row": range(len(texts)), "x": texts})):
+            with engine.register(pl.DataFrame({"_row": range(len(texts)), "x": texts})):
                 found = engine.fetch("restrict", table="incoming", expression="fold(x)")
             return found.to_series().fill_null("").to_list()
 

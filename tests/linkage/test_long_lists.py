@@ -9,8 +9,7 @@ import pytest
 
 import crcdsl
 from crcdsl import StudyError
-from crcdsl.engines.duckdb.engine import DuckDBEngine
-from crcdsl.engines.duckdb.memory import Budget
+from crcdsl.engines.duckdb.engine import Budget, DuckDBEngine
 from crcdsl.engines.protocol import Limits
 from crcdsl.engines.steps import QueryError
 from crcdsl.ingest import keys
@@ -143,7 +142,7 @@ def test_one_thread_gathers_the_same_evidence(tmp_path):
     ]
     assert (found[0].linkage, found[0].warnings) == (found[1].linkage, found[1].warnings)
     with DuckDBEngine(Limits(threads=1)) as engine:
-        assert engine.meanwhile(threading.current_thread).result() is threading.current_thread()
+        assert engine.submit(threading.current_thread).result() is threading.current_thread()
 
 
 def test_a_fault_in_the_evidence_is_raised_and_an_ending_run_does_not_wait_for_it():
@@ -155,8 +154,8 @@ def test_a_fault_in_the_evidence_is_raised_and_an_ending_run_does_not_wait_for_i
 
     with DuckDBEngine() as engine:
         with pytest.raises(QueryError, match="absent"):
-            engine.meanwhile(lambda: engine.fetch("count_rows", table="absent")).result()
-        running, waiting = engine.meanwhile(endless), engine.meanwhile(endless)
+            engine.submit(lambda: engine.fetch("count_rows", table="absent")).result()
+        running, waiting = engine.submit(endless), engine.submit(endless)
         started.wait()
     assert isinstance(running.exception(), QueryError)
     assert waiting.cancelled()

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import crcdsl
+from crcdsl.linkage.probabilistic.candidates import sample_pairs
 from crcdsl.linkage.probabilistic.matching import Matching
-from crcdsl.linkage.probabilistic.other_pairs import sample_pairs
 
 from builders import write_study
 

@@ -11,8 +11,8 @@ from pytest import approx
 
 import crcdsl
 from crcdsl.core.table import histories
-from crcdsl.loglinear.blocks import block_design
-from crcdsl.loglinear.blocks.block_solution import BlockSolution
+from crcdsl.loglinear.blocks import design as block_design
+from crcdsl.loglinear.blocks.solution import BlockSolution
 
 from builders import fit, given
 

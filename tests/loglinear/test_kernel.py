@@ -8,7 +8,7 @@ from pytest import approx
 from crcdsl import NoEstimateError
 from crcdsl.core.table import CaptureTable
 from crcdsl.formula.model import parse_model
-from crcdsl.loglinear.batch import kernel
+from crcdsl.loglinear import kernel
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.problem import pose
 from crcdsl.loglinear.search.space import Space

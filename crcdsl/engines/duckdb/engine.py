@@ -1,10 +1,13 @@
 """An engine on a private DuckDB database."""
 
+import os
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import TypeVar
 
 import duckdb
@@ -13,9 +16,40 @@ import pyarrow as pa
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.files import scratch_folder
-from crcdsl.engines.duckdb.memory import Budget
 from crcdsl.engines.protocol import Engine, Limits
 from crcdsl.engines.steps import QueryError, render
+
+_LIBRARIES = 700e6
+"""Python and its libraries, once all are loaded."""
+_UNCOUNTED = 0.15
+"""The share by which DuckDB can pass its own limit."""
+_LEAST, _LEAST_A_THREAD = 1e9, 150e6
+
+
+@dataclass
+class Budget:
+    total: float
+    least: float
+    """What DuckDB gets in any case, since it fails where frames only overrun."""
+    needed: float = 0
+    """The most that the process was expected to take."""
+
+    @classmethod
+    def of(cls, amount: str, threads: int | None) -> "Budget":
+        found = re.fullmatch(r"([\d.]+) ?([MGT])(I?)B", amount.upper())
+        assert found is not None
+        total = float(found[1]) * (1024 if found[3] else 1000) ** (2 + "MGT".index(found[2]))
+        least = max(_LEAST, _LEAST_A_THREAD * (threads or os.cpu_count() or 1))
+        return cls(total, min(total, least))
+
+    def left_by(self, frames: float | None) -> int:
+        """DuckDB's limit while frames take so many bytes. If that is None, they get half."""
+        if frames is None:
+            frames = (self.total - _LIBRARIES) / 2
+        else:
+            self.needed = max(self.needed, _LIBRARIES + frames + self.least * (1 + _UNCOUNTED))
+        return round(max((self.total - _LIBRARIES - frames) / (1 + _UNCOUNTED), self.least))
+
 
 _T = TypeVar("_T")
 
@@ -60,9 +94,9 @@ class DuckDBEngine(Engine):
         """Each thread has its own."""
         return getattr(self._thread, "connection", self._main)
 
-    def meanwhile(self, task: Callable[[], _T]) -> Future[_T]:
+    def submit(self, task: Callable[[], _T]) -> Future[_T]:
         """Every step leaves cores idle while it is planned, and as its last rows go through."""
-        return super().meanwhile(task) if self._is_serial else self._pool.submit(self._aside, task)
+        return super().submit(task) if self._is_serial else self._pool.submit(self._aside, task)
 
     def _aside(self, task: Callable[[], _T]) -> _T:
         self._thread.connection = self._second
@@ -87,7 +121,7 @@ class DuckDBEngine(Engine):
             return pl.DataFrame(self.connection.sql(sql).to_arrow_table())
 
     @contextmanager
-    def holding(self, frame: pl.DataFrame) -> Iterator[None]:
+    def register(self, frame: pl.DataFrame) -> Iterator[None]:
         # Column by column, since Polars copies a frame whose columns are not chunked alike.
         table = pa.table([pa.chunked_array(column) for column in frame], frame.columns)
         self.connection.register("incoming", table)

@@ -18,7 +18,7 @@ from crcdsl.core.errors import StudyError
 from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.engines.protocol import Engine, Limits, Place
 from crcdsl.engines.spark.session import Session, collected, explained
-from crcdsl.engines.spark.spark_table import SparkTable
+from crcdsl.engines.spark.table import SparkTable
 from crcdsl.engines.spark.translation import Delegation, for_spark, parsed, tables_of
 from crcdsl.engines.spark.workers import Delegated, for_arrow, in_duckdb
 from crcdsl.engines.steps import QueryError, as_duckdb, render
@@ -78,10 +78,10 @@ class SparkEngine(Engine):
         return found
 
     @contextmanager
-    def holding(self, frame: pl.DataFrame) -> Iterator[None]:
+    def register(self, frame: pl.DataFrame) -> Iterator[None]:
         if all(kind.is_numeric() or kind == pl.Boolean for kind in frame.dtypes):
             self._frames.pop("incoming", None)
-            with self._driver.holding(frame):
+            with self._driver.register(frame):
                 yield
         else:
             self._expect(frame.height)

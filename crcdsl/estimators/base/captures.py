@@ -8,8 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import DATA, MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.method import Input
 from crcdsl.core.options import Help, Names, Read, as_names

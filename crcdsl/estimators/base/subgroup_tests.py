@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import Cells, Flags, Floats
@@ -14,7 +13,7 @@ from crcdsl.estimators.base.captures import Captures
 from crcdsl.formula.strata import complete_table
 from crcdsl.formula.terms import Variable
 from crcdsl.inference import contrasts
-from crcdsl.inference.crosstabs.notified import notified_against_not
+from crcdsl.inference.crosstabs import notified_against_not
 from crcdsl.inference.tidy import labelled
 from crcdsl.loglinear.sizes import Estimator
 
@@ -28,8 +27,8 @@ def trend(estimator: Estimator, by: Mapping[str, Variable], of: Mapping[str, int
     levels, groups = _groups(estimator, by)
     scores = _scores(levels.to_series())
     rows = [
-        (name, *contrasts.trend(contrasts.gaps(estimator, groups, bits), scores))
-        for name, bits in of.items()
+        (name, *contrasts.trend(contrasts.gaps(estimator, groups, source_mask), scores))
+        for name, source_mask in of.items()
     ]
     figures = dict.fromkeys(["slope", "z", "p_value", "adjusted_p_value"], pl.Float64)
     return pl.DataFrame(rows, schema=pl.Schema({"source": pl.String, **figures}), orient="row")
@@ -40,8 +39,8 @@ def evenness(
 ) -> pl.DataFrame:
     levels, groups = _groups(estimator, by)
     rows = []
-    for name, bits in of.items():
-        gaps = contrasts.gaps(estimator, groups, bits)
+    for name, source_mask in of.items():
+        gaps = contrasts.gaps(estimator, groups, source_mask)
         test = contrasts.evenness(gaps)
         for cases, estimated in zip(gaps.cases, gaps.sizes / gaps.sizes.sum(), strict=True):
             share = cases / gaps.cases.sum() if gaps.cases.any() else np.nan

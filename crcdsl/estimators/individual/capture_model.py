@@ -7,8 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from crcdsl.core.concerns import FEW_CASES, MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import FEW_CASES, MODEL, Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import Floats

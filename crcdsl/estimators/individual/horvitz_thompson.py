@@ -75,7 +75,7 @@ class WeightedSubgroups(Subgroups):
         counts = np.bincount(rows.history, rows.counts * strata, rows.table.counts.shape[1])
         return Subgroup(*self._remembered(strata), counts.astype(float))
 
-    def _bounded(self, strata: Flags, bits: int = 0) -> tuple[Size, Interval]:
+    def _bounded(self, strata: Flags, source_mask: int = 0) -> tuple[Size, Interval]:
         """The interval is Chao's (1987), which takes the unobserved as log-normal."""
         size = self.estimator.size(strata)
         if size.unobserved < 1e-9:

@@ -8,8 +8,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtr
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.options import Help
 from crcdsl.core.result import Json, Tables
 from crcdsl.estimators.base import Captures, Estimate, SubgroupTables

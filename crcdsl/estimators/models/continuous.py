@@ -5,8 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.warnings import warn

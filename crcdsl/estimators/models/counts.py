@@ -6,8 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
@@ -44,7 +43,7 @@ class Known:
     missing: Json | None = None
     """What was done about missing values, as results state it."""
     visible: Visible | None = None
-    blind: int = 0
+    lost_df: int = 0
     """The degrees of freedom that missing values take away."""
     stack: Floats | None = None
     """(tables, strata, 2**sources), if covariates or counts were filled in. `table` is its mean."""
@@ -55,7 +54,7 @@ class Known:
         return "profile" if plain else "lognormal"
 
     def fit(self, model: Model) -> Fitted:
-        return solve(self.table, model, self.blind)
+        return solve(self.table, model, self.lost_df)
 
     def apply(self, form: Form) -> ClosedForm | PooledForm:
         return form(self.table)
@@ -67,7 +66,7 @@ class Known:
         return filled if linked is None else np.resize(filled, linked.shape) + linked
 
     def space(self, widest: Model) -> Space:
-        return Space(self.table, widest, self.blind)
+        return Space(self.table, widest, self.lost_df)
 
     def subgroups(
         self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
@@ -111,13 +110,13 @@ class Replicated(Known):
     allocations: Sequence[Allocation] = ()
 
     def fit(self, model: Model) -> Fitted:
-        return Pooled(self.table, model, self.stack, self.blind)
+        return Pooled(self.table, model, self.stack, self.lost_df)
 
     def apply(self, form: Form) -> PooledForm:
         return PooledForm(self.table, self.stack, form)
 
     def space(self, widest: Model) -> Space:
-        return PooledSpace(self.table, widest, self.stack, self.blind)
+        return PooledSpace(self.table, widest, self.stack, self.lost_df)
 
     def subgroups(
         self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None
@@ -170,11 +169,11 @@ class Grouped(Known):
 
     def fit(self, model: Model) -> Fitted:
         return MaximumLikelihood(
-            self.table, with_convex_heterogeneity(self.table, model), self.groups, self.blind
+            self.table, with_convex_heterogeneity(self.table, model), self.groups, self.lost_df
         )
 
     def space(self, widest: Model) -> Space:
-        return LikelihoodSpace(self.table, widest, self.groups, self.blind)
+        return LikelihoodSpace(self.table, widest, self.groups, self.lost_df)
 
     def subgroups(
         self, fitted: Estimator, uncertainty: Uncertainty, search: Repeat | None = None

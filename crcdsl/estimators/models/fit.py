@@ -1,24 +1,268 @@
-"""`crcdsl.fit` and its options."""
+"""`crcdsl.fit`: its options and its result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import field
 from typing import Annotated
 
-from crcdsl.core.diagnostics import Diagnostic
+import numpy as np
+import polars as pl
+
+from crcdsl.core.diagnostics import MODEL, Diagnostic
+from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, table, value
 from crcdsl.core.errors import InputError
+from crcdsl.core.formatting import confidence, decimals, p_text, span, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, Random
-from crcdsl.core.result import Json, Tables
+from crcdsl.core.result import Json, Tables, json_rows, plotted
+from crcdsl.core.warnings import ignored
 from crcdsl.estimators.base import Captures, Estimate, EstimatorOptions, TableInput
-from crcdsl.estimators.base.sensitivity import SensitivityTables
+from crcdsl.estimators.base.plots import profile_curve
+from crcdsl.estimators.base.sensitivity import Sensitive, SensitivityTables
 from crcdsl.estimators.models.continuous import pointing_to_huggins
 from crcdsl.estimators.models.counts import Fitted, Known
-from crcdsl.estimators.models.fit_result import Fit, fit_result
+from crcdsl.estimators.models.hidden_counts import Censored, hidden_warnings
 from crcdsl.estimators.models.replicates import Missing, Preparation, SmallCells
-from crcdsl.estimators.models.separate import check_separable, solve_separately
+from crcdsl.estimators.models.separate import check_separable, solve_separately, stratum_warnings
 from crcdsl.formula.model import Formula
 from crcdsl.formula.syntax import ParsedFormula, formula_text
-from crcdsl.inference.intervals import FitInterval
+from crcdsl.formula.terms import Model, Variable
+from crcdsl.inference import tidy
+from crcdsl.inference.fit_warnings import fit_warnings, poor_fit, subgroup_warnings
+from crcdsl.inference.intervals import FitInterval, Uncertainty
+from crcdsl.inference.shared_out import SharedOut
+from crcdsl.inference.subgroups import Subgroups
 from crcdsl.ingest.reader import Data
+from crcdsl.loglinear.criteria import CRITERIA, penalty
+from crcdsl.loglinear.glm import GlmResults
+from crcdsl.loglinear.missing.completed import Completed
+from crcdsl.loglinear.solution import Solution
+
+GOODNESS = {
+    "df": value("df", whole),
+    "deviance": value("deviance", decimals),
+    "p": value("p_value", p_text),
+}
+_GOODNESS_KEYS = ("deviance", "df", "effective_df", "p_value", *CRITERIA)
+
+
+class Fit(Sensitive):
+    """A fitted log-linear model, as returned by `crcdsl.fit`.
+
+    Its `totals` and the like take any column of the data, whether or not the model uses it.
+
+    Attributes:
+        formula: The formula as it was written.
+        deviance: G², against the saturated model.
+        df: Observable cells less coefficients, and less any cells that missing values hide.
+        effective_df: The same without cells fitted as exactly zero. The test of fit uses it.
+        p_value: The test of fit. None for a saturated model.
+        aic: G² - 2 df.
+        bic: G² - ln(observed) df.
+        dic: G² - ln(observed / 2π) df.
+        correction: The small-cell correction, if any.
+        strata: For separate fits, each stratum's `deviance`, `df` and `p_value`. Otherwise None.
+    """
+
+    formula: str
+    deviance: float
+    df: int
+    effective_df: int
+    p_value: float | None
+    aic: float
+    bic: float
+    dic: float
+    correction: str | None
+    strata: pl.DataFrame | None
+    _counts: Known
+    _fitted: Fitted
+    _wider: dict[tuple[Variable, ...], Subgroups] = field(default_factory=dict)
+    """What was worked out already for covariates outside the model."""
+
+    @property
+    def glm(self) -> GlmResults:
+        """The statsmodels result, on the cells whose fitted count is not zero.
+
+        With missing values or hidden counts it is not the reported fit, and warns of that.
+        """
+        if isinstance(self._fitted, Completed):
+            self._warn(
+                [
+                    MODEL.warning(
+                        "glm_not_reported",
+                        "`glm` is one fit to the mean completed table, and not the reported fit. "
+                        "Its standard errors and tests take the missing values as known: use "
+                        "`coefficients()` and `test()`.",
+                    )
+                ]
+            )
+        return self._solution.glm
+
+    def coefficients(self) -> pl.DataFrame:
+        """The coefficients, on the log scale, with Wald intervals and tests.
+
+        Returns:
+            The columns `term`, `estimate`, `se`, `lower`, `upper`, `z`, `p_value` and `status`,
+            which says why a coefficient has no value.
+        """
+        return tidy.coefficients(self._solution, self._fitted.coefficient_pool(), self.level)
+
+    def summary(self) -> object:
+        """The statsmodels summary of the fit, with the estimate and any warnings under it.
+
+        Returns:
+            A `statsmodels.iolib.summary.Summary`, to print or to show in a notebook.
+        """
+        if isinstance(self._fitted, Completed):
+            raise InputError(
+                "statsmodels has no summary of a fit with missing values or hidden counts.",
+                "Print the result, and its `coefficients()`.",
+            )
+        with ignored():
+            summary = self._solution.glm.summary(alpha=1 - self.level)
+        reach = f"{confidence(self.level)} interval {span(self.lower, self.upper, decimals)}"
+        lines = [f"Warning: {warning}" for warning in self.warnings]
+        summary.add_extra_txt([f"Estimate: {decimals(self.estimate)} cases ({reach})", *lines])
+        return summary
+
+    def predict(self) -> pl.DataFrame:
+        """The model's count for every cell of the table, the unobserved ones included.
+
+        Returns:
+            One row a cell: the covariates, the sources as 0 and 1, `observed` and `predicted`.
+            `observed` is null for the cell on no list, and where the count is hidden.
+        """
+        tables = self._counts.tables()[:, :, 1:]
+        hidden = np.flatnonzero(np.ptp(tables, axis=0)) if self._captures.hidden_rows else ()
+        hidden = self._counts.hidden.rows if isinstance(self._counts, Censored) else hidden
+        return tidy.cells(self._solution, hidden)
+
+    def plot_profile(self) -> AltairChart:
+        """An Altair chart of how well each total fits, taking the model and the table as given."""
+        if self._captures.hidden_rows:
+            problem = "The chart of the profile cannot allow for hidden counts."
+            raise InputError(problem, "Its bounds do: see `lower` and `upper` at several levels.")
+        return plotted(Chart("profile", profile_curve(self._solution, self.level)))
+
+    def test(self, smaller: str) -> pl.DataFrame:
+        """The likelihood-ratio test against a model nested in this one, on the same table.
+
+        After imputation it is Meng and Rubin's, and the statistic is an F.
+
+        Returns:
+            The columns `statistic`, `df` and `p_value`.
+        """
+        model, other = self._solution.problem.model, self._captures.parse(smaller)[1].model
+        other = Model.spanning(model.sources, model.covariates, other.terms)
+        if not other.terms < model.terms:
+            raise InputError(f"{other} is not nested in {model}.", "Leave some of its terms out.")
+        space = self._counts.space(model)
+        wide, narrow = (space.own(space.row(each.terms)[None]) for each in (model, other))
+        statistic, p_value = space.test(wide, narrow, None, "lr")
+        return pl.DataFrame({"statistic": statistic, "df": narrow.df - wide.df, "p_value": p_value})
+
+    def tables(self) -> Tables:
+        found = {"goodness_of_fit": self._goodness_of_fit, "coefficients": self.coefficients()}
+        return super().tables() | found | ({} if self.strata is None else {"strata": self.strata})
+
+    @property
+    def _solution(self) -> Solution:
+        return self._fitted.solution
+
+    @property
+    def _goodness_of_fit(self) -> pl.DataFrame:
+        figures = {key: getattr(self, key) for key in _GOODNESS_KEYS}
+        return pl.DataFrame([figures], schema_overrides={"p_value": pl.Float64})
+
+    @property
+    def _covariates(self) -> Sequence[Variable]:
+        return self._solution.problem.model.covariates
+
+    def _model_line(self) -> str:
+        correction = ", with Hook and Regal's correction" if self.correction else ""
+        return f"{self.formula}{self._separately()}{correction}"
+
+    def _separately(self) -> str:
+        return "" if self.strata is None else ", fitted to each stratum alone"
+
+    def _title(self) -> str:
+        return f"Model: {self._model_line()}"
+
+    def _citation(self) -> str:
+        return f"with the Poisson log-linear model {self.formula}{self._separately()}"
+
+    def _sentences(self) -> Iterator[str]:
+        yield from super()._sentences()
+        if self.correction:
+            yield "Small cells had the correction of Hook and Regal."
+
+    def _details(self) -> Iterable[Block]:
+        test = "saturated, so its fit cannot be tested"
+        if self.p_value is not None:
+            test = f"p = {p_text(self.p_value)}".replace("= <", "< ")
+        criteria = ", ".join(f"{name.upper()} {decimals(getattr(self, name))}" for name in CRITERIA)
+        yield Paragraph(f"Deviance {decimals(self.deviance)} on {self.df} df, {test}; {criteria}")
+        if self.strata is not None:
+            rows = json_rows(self.strata)
+            yield table(rows, before(rows, "deviance"), GOODNESS)
+
+    def _split_by(self, variables: Sequence[Variable]) -> Subgroups:
+        extra = tuple(variable for variable in variables if variable not in self._covariates)
+        subgroups = self._subgroups
+        if extra and self.missing:
+            return super()._split_by(variables)
+        if extra:
+            if extra not in self._wider:
+                finer = self._captures.table([*self._covariates, *extra])
+                self._wider[extra] = Subgroups(
+                    SharedOut(self._solution, finer), self._subgroups.uncertainty
+                )
+            subgroups = self._wider[extra]
+        model = self._solution.problem.model
+        self._warn(subgroup_warnings(subgroups.estimator, model, variables))
+        return subgroups
+
+
+def fit_result(
+    captures: Captures,
+    counts: Known,
+    fitted: Fitted,
+    formula: str,
+    by: Mapping[str, Variable],
+    uncertainty: Uncertainty,
+    strata: pl.DataFrame | None = None,
+) -> Fit:
+    solution, model = fitted.solution, fitted.solution.problem.model
+    warnings = [
+        *counts.warnings_for(model),
+        *fit_warnings(solution),
+        *poor_fit(fitted.deviance, fitted.effective_df, fitted.p_value),
+        *(() if strata is None else stratum_warnings(strata)),
+    ]
+    for variables in (list(by.values()), *([variable] for variable in by.values())):
+        warnings += subgroup_warnings(fitted, model, variables)
+    observed = counts.table.observed
+    aic, bic, dic = (fitted.deviance - float(penalty(c, observed)) * fitted.df for c in CRITERIA)
+    return Fit(
+        method="loglinear",
+        formula=formula,
+        deviance=fitted.deviance,
+        df=fitted.df,
+        effective_df=fitted.effective_df,
+        p_value=fitted.p_value,
+        aic=aic,
+        bic=bic,
+        dic=dic,
+        correction="hook-regal" if solution.table.corrected else None,
+        missing=counts.missing,
+        strata=strata,
+        _captures=captures,
+        _subgroups=counts.subgroups(fitted, uncertainty),
+        _by=by,
+        _counts=counts,
+        _fitted=fitted,
+        _warnings=[*hidden_warnings(fitted), *warnings],
+    )
+
 
 _COMPARED = {
     "independent sources": ".",
@@ -61,7 +305,7 @@ class FitOptions(Preparation, Random, EstimatorOptions):
         counts.warnings += warnings
         counts.require([crossed])
         fitted: Fitted
-        if apart and type(counts) is Known and not counts.blind:
+        if apart and type(counts) is Known and not counts.lost_df:
             fitted, strata = solve_separately(counts.table, model, apart)
         else:
             check_separable(model, apart)

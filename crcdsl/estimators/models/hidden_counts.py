@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crcdsl.core.concerns import MODEL, UNSUPPORTED
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, UNSUPPORTED, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import suggestion
 from crcdsl.core.table import CaptureTable, Cells, Floats, histories
@@ -15,14 +14,14 @@ from crcdsl.estimators.base import Captures
 from crcdsl.estimators.models.counts import Fitted, Known, Repeat
 from crcdsl.formula.strata import complete_table, levels_by_row
 from crcdsl.formula.terms import Model, Variable
-from crcdsl.inference.credible.hidden_draws import completed_tables
+from crcdsl.inference.credible.censored_draws import completed_tables
 from crcdsl.inference.intervals import Uncertainty
 from crcdsl.inference.subgroups import Subgroups
 from crcdsl.ingest.hidden.range_notation import range_in_words
 from crcdsl.ingest.read_options import EVERY_CASE
-from crcdsl.loglinear.censoring.censored_fit import CensoredFit
-from crcdsl.loglinear.censoring.censored_space import CensoredSpace
-from crcdsl.loglinear.censoring.hidden_cells import HiddenCells
+from crcdsl.loglinear.censoring.cells import HiddenCells
+from crcdsl.loglinear.censoring.fit import CensoredFit
+from crcdsl.loglinear.censoring.space import CensoredSpace
 from crcdsl.loglinear.missing.completed import with_empty_cell
 from crcdsl.loglinear.search.space import Space
 from crcdsl.loglinear.shrinkage.prior import Prior

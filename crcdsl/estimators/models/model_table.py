@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import ASSUMED, MODEL, MODELS_DIFFER, UNBOUNDED
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import ASSUMED, MODEL, MODELS_DIFFER, UNBOUNDED, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted
 from crcdsl.estimators.models.counts import Known
@@ -17,7 +16,7 @@ from crcdsl.loglinear.criteria import CRITERIA, weights
 from crcdsl.loglinear.search.outcome import Outcome, reasons
 from crcdsl.loglinear.search.profile_table import profile_table
 from crcdsl.loglinear.search.ranking import SHORTLIST, TIE
-from crcdsl.loglinear.search.search_rule import SearchRule
+from crcdsl.loglinear.search.rule import SearchRule
 from crcdsl.loglinear.search.space import Scores, Space
 from crcdsl.loglinear.sizes import Size
 

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.arguments import is_whole
-from crcdsl.core.concerns import DATA, MODEL
+from crcdsl.core.diagnostics import DATA, MODEL
 from crcdsl.core.errors import InputError, NoEstimateError, within
 from crcdsl.core.options import Help, Names, Options
 from crcdsl.core.phrasing import listed
@@ -138,7 +138,7 @@ class MissingValues(Options):
                 missing=stated,
                 visible=visible,
                 groups=groups,
-                blind=visible.blind,
+                lost_df=visible.lost_df,
             )
         names = listed(name for name in data.missing_cases if name in data.axes)
         if self.missing == "category":
@@ -162,7 +162,11 @@ class MissingValues(Options):
         )
         table, visible = _allocated(data, proportionally(data, predictors_of(given))), Visible(data)
         found = Known(
-            table=table, missing=stated, warnings=[warning], visible=visible, blind=visible.blind
+            table=table,
+            missing=stated,
+            warnings=[warning],
+            visible=visible,
+            lost_df=visible.lost_df,
         )
         return _replicated(captures, found)
 
@@ -249,7 +253,7 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Rep
         table=table,
         missing=stated,
         visible=visible,
-        blind=visible.blind,
+        lost_df=visible.lost_df,
         stack=stack,
         imputer=again,
         allocations=allocations,
@@ -322,7 +326,7 @@ def _imputed_elsewhere(
     return Replicated(
         table=table,
         warnings=warnings,
-        blind=visible.blind if visible else 0,
+        lost_df=visible.lost_df if visible else 0,
         missing={"method": "imputed", "imputations": times},
         stack=stack,
     )

@@ -10,8 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc
 
-from crcdsl.core.concerns import MISFIT
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MISFIT, Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.table import CaptureTable, name_levels

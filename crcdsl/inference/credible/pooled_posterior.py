@@ -77,12 +77,12 @@ class PooledPosterior:
         return np.ones(len(self.table.counts), dtype=bool)
 
     def distribution(
-        self, strata: Flags, bits: int = 0, odds_ratio: float = 1.0
+        self, strata: Flags, source_mask: int = 0, odds_ratio: float = 1.0
     ) -> CountDistribution:
-        """Of the size. With `bits`, it is scaled to give the completeness of those sources."""
+        """The posterior of a group's size, scaled for the completeness of any `source_mask`."""
         if (key := strata.tobytes()) not in self._parts:
             self._parts[key] = [m.posterior.size(strata).coarsened() for m in self.members]
-        on = np.arange(self.table.counts.shape[1]) & bits > 0
+        on = np.arange(self.table.counts.shape[1]) & source_mask > 0
         cases = np.array([m.posterior.counts[strata][:, on].sum() for m in self.members])
         scales = cases.mean() / cases if cases.all() else np.ones(len(cases))
         gradient = None if self.table.deviations is None else self.centre.gradient(strata)

@@ -7,8 +7,8 @@ from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model
 from crcdsl.inference.imputation.rubin import RubinPool, meng_rubin, pool, pooled_size, with_spread
-from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.design_matrix import observable_counts
+from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.missing.completed import Completed
 from crcdsl.loglinear.search.space import Scores, Space
 from crcdsl.loglinear.sizes import Size
@@ -17,8 +17,8 @@ from crcdsl.loglinear.sizes import Size
 class PooledSpace(Space):
     """A model's deviance, criteria and estimate are its means over the imputations."""
 
-    def __init__(self, table: CaptureTable, widest: Model, stack: Floats, blind: int) -> None:
-        super().__init__(table, widest, blind)
+    def __init__(self, table: CaptureTable, widest: Model, stack: Floats, lost_df: int) -> None:
+        super().__init__(table, widest, lost_df)
         self.stack, self.counts = stack, observable_counts(table, stack)
         self.cost, self._plain = len(stack), Space(table, widest)
         self.kernel = self._plain.kernel
@@ -42,7 +42,7 @@ class PooledSpace(Space):
         same = ((self.counts > 0) == (self.counts[0] > 0)).all()
         for row, model in enumerate(models):
             each = self.each(model, scores.coefficients[row])
-            df = scores.cells[row].sum() - scores.rank[row] - self.blind
+            df = scores.cells[row].sum() - scores.rank[row] - self.lost_df
             scores.p_value[row] = self._test(each, scores[np.array([row])], None, None, df, same)[1]
             scores.deviance[row] = each.deviance.mean()
             scores.unobserved[row] = each.unobserved.mean(axis=0)
@@ -85,7 +85,7 @@ class PooledSpace(Space):
             return float(xlogy(mean, means / means.sum()).sum())
 
         # Each cell that was filled in whole adds 1 to the mean deviance, and no misfit.
-        own = small.deviance.mean() - (self.blind if large is None else large.deviance.mean())
+        own = small.deviance.mean() - (self.lost_df if large is None else large.deviance.mean())
         pooled = 2 * (likelihood(large, large_mean) - likelihood(small, small_mean))
         statistic, p_value = meng_rubin(own, np.array(pooled), np.array(df), len(self.stack))
         return float(statistic), float(p_value)
@@ -107,11 +107,11 @@ def _regular(each: Scores) -> bool:
 class Pooled(RubinPool, Completed):
     """One model, by Rubin's rules."""
 
-    def __init__(self, table: CaptureTable, model: Model, stack: Floats, blind: int) -> None:
+    def __init__(self, table: CaptureTable, model: Model, stack: Floats, lost_df: int) -> None:
         times = len(stack)
         table = with_spread(table, stack)
-        super().__init__(table, model, blind)
-        self.space: PooledSpace = PooledSpace(table, self.solution.problem.model, stack, blind)
+        super().__init__(table, model, lost_df)
+        self.space: PooledSpace = PooledSpace(table, self.solution.problem.model, stack, lost_df)
         self.stack, self._each = stack, self.space.each(np.ones(len(self.space.terms), dtype=bool))
         if failed := int((~np.isfinite(self._each.total)).sum()):
             raise NoEstimateError(

@@ -20,11 +20,11 @@ class Redrawn:
     found: Floats
     """(draws, completions, strata, 2**sources), with the estimated unobserved in the first cell."""
 
-    def sizes(self, strata: Flags, bits: int = 0) -> Floats:
-        """With `bits`, each size is scaled by the error in the cases of those sources."""
+    def sizes(self, strata: Flags, source_mask: int = 0) -> Floats:
+        """A group's size in each draw. `source_mask` scales it by those sources' errors."""
         found = self.found[:, :, strata].sum(axis=2)
-        sizes, on = found.sum(axis=2), np.arange(found.shape[2]) & bits > 0
-        if bits:
+        sizes, on = found.sum(axis=2), np.arange(found.shape[2]) & source_mask > 0
+        if source_mask:
             cases = found[:, :, on].sum(axis=2)
             true = self.truth[:, strata][:, :, on].sum(axis=(1, 2))
             sizes = sizes * np.divide(

@@ -62,9 +62,9 @@ class RubinPool(FilledIn):
     def size(self, strata: Flags) -> Size:
         return pooled_size(self.sizes_by_table(strata), self.stack[:, strata].sum(axis=(1, 2)))
 
-    def size_for(self, strata: Flags, bits: int) -> Size:
+    def size_for(self, strata: Flags, source_mask: int) -> Size:
         counts = self.stack[:, strata].sum(axis=1)
-        cases = counts @ (np.arange(counts.shape[1]) & bits > 0)
+        cases = counts @ (np.arange(counts.shape[1]) & source_mask > 0)
         scale = cases.mean() / cases if cases.all() else 1.0
         return pooled_size(self.sizes_by_table(strata), counts.sum(axis=1), scale)
 

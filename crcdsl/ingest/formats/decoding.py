@@ -6,8 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.errors import InputError
 
 GZIP = b"\x1f\x8b"

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from itertools import pairwise
 
-from crcdsl.core.concerns import FALSE_LINKS
+from crcdsl.core.diagnostics import FALSE_LINKS
 from crcdsl.core.phrasing import NAMELESS_BELOW, counted, listed, quoted
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.keys.placeholders import REMEDY

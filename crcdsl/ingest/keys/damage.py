@@ -1,6 +1,6 @@
 """Identifiers that a spreadsheet or a float column has rewritten."""
 
-from crcdsl.core.concerns import MISSED_LINKS
+from crcdsl.core.diagnostics import MISSED_LINKS
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.probe import Inquiry, Probe, counts_of, matches
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
-from crcdsl.core.concerns import FALSE_LINKS
+from crcdsl.core.diagnostics import FALSE_LINKS
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.probe import Inquiry, Probe, count_of, counts_of, matches
 

@@ -2,8 +2,7 @@
 
 import polars as pl
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.ingest.raw import RawTable
 
 TIME = (

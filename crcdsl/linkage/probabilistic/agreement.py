@@ -64,7 +64,7 @@ def levels_of(engine: Engine, kind: str, a: Indices, b: Indices) -> Indices:
     """For pairs of codes in the table `words`, with 0 for no value. Each is compared once."""
     unequal = (a != b) & (a > 0) & (b > 0)
     distinct, back = np.unique(a[unequal] << 32 | b[unequal], return_inverse=True)
-    with engine.holding(pl.DataFrame({"a_code": distinct >> 32, "b_code": distinct % 2**32})):
+    with engine.register(pl.DataFrame({"a_code": distinct >> 32, "b_code": distinct % 2**32})):
         passed = engine.fetch("near_levels", fields=_TESTS[kind]).to_series().to_numpy()
     levels = np.where((a > 0) & (a == b), EQUAL, MISSING)
     levels[unequal] = DIFFERENT + passed[back]

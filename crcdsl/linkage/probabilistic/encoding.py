@@ -51,7 +51,7 @@ def encode(
     words = cells.drop_nulls().unique().sort().to_frame("word").with_row_index("code", offset=1)
     coded = cells.cast(pl.Enum(words["word"])).to_physical().cast(pl.UInt32) + 1
     codes = coded.fill_null(0).to_numpy().astype(np.intp).reshape(len(fields), -1).T
-    with engine.driver.holding(words):
+    with engine.driver.register(words):
         formal = "formal_names(word)" if plan.nicknames else "cast(null as varchar[])"
         engine.driver.run("words", logged=False, expression=formal)
     keys = np.vstack([[0, 0, 0], engine.driver.fetch("loose_keys").cast(pl.Int64).to_numpy()])

@@ -11,12 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import TOO_HIGH
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import TOO_HIGH, Diagnostic
 from crcdsl.core.errors import StudyError
 from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
-from crcdsl.linkage.ledger import Register
 from crcdsl.linkage.plan import Plan, Source
 from crcdsl.linkage.probabilistic.pair_model import PAIR, Scored, model_error
 from crcdsl.linkage.probabilistic.scoring import (
@@ -26,6 +24,7 @@ from crcdsl.linkage.probabilistic.scoring import (
     no_block,
     shared_fields,
 )
+from crcdsl.linkage.result import Register
 
 _log = logging.getLogger("crcdsl")
 _MODEL_ERROR, _STRONG_ODDS = 0.1, 10

@@ -101,6 +101,6 @@ def score_pairs(
     unlinked = pl.concat(engine.fetch("record_numbers", table=table) for table in tables)
     linked = np.setdiff1d(everyone, unlinked.to_series().to_numpy(), assume_unique=True)
     pairs = fitted.scored(linked, engine.fetch("select_all", table="rejected")).pairs
-    with engine.holding(pairs.filter(pl.col("probability") >= NEGLIGIBLE)):
+    with engine.register(pairs.filter(pl.col("probability") >= NEGLIGIBLE)):
         engine.run("add_scored_pairs", rule_number=number, a_source=a.number, b_source=b.number)
     return fitted

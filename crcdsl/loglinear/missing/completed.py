@@ -16,8 +16,8 @@ class Completed(FilledIn):
 
     space: Space
 
-    def __init__(self, table: CaptureTable, model: Model, blind: int = 0) -> None:
-        self.table, self.solution = table, solve_densely(table, model, blind)
+    def __init__(self, table: CaptureTable, model: Model, lost_df: int = 0) -> None:
+        self.table, self.solution = table, solve_densely(table, model, lost_df)
         self.fitted, self.gradient = self.solution.fitted, self.solution.gradient
         self.repeat = self.solution.repeat
 

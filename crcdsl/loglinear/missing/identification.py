@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.table import Floats, Indices
@@ -48,11 +47,11 @@ class Visible:
                 found.append((history, np.where(there, labels, -1)))
                 covered |= there
             # Where no case was seen, every cell is known to be 0. Only their sum says anything.
-            blind = unknown[data.history == history].all(axis=0) & (data.history == history).any()
+            lost_df = unknown[data.history == history].all(axis=0) & (data.history == history).any()
             found.append(
                 (
                     history,
-                    np.where(covered, -1, np.ravel_multi_index((grid * ~blind).T, data.shape)),
+                    np.where(covered, -1, np.ravel_multi_index((grid * ~lost_df).T, data.shape)),
                 )
             )
         return found
@@ -68,7 +67,7 @@ class Visible:
         return np.vstack(rows)
 
     @cached_property
-    def blind(self) -> int:
+    def lost_df(self) -> int:
         """How many fewer free counts the data have than the table has cells."""
         rank = 0
         for history in range(1, self.table.counts.shape[1]):

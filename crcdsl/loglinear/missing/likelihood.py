@@ -20,8 +20,8 @@ _DEVIATION_DRAWS = 200
 class LikelihoodSpace(Space):
     """Deviance and degrees of freedom are those of what was observed."""
 
-    def __init__(self, table: CaptureTable, widest: Model, groups: Groups, blind: int) -> None:
-        super().__init__(table, widest, blind)
+    def __init__(self, table: CaptureTable, widest: Model, groups: Groups, lost_df: int) -> None:
+        super().__init__(table, widest, lost_df)
         self.groups = groups
         self.counts = groups.counts(groups.data.counts[None])
         self.cost = 20
@@ -53,7 +53,7 @@ class LikelihoodSpace(Space):
         scores = self.complete(models, counts)[1]
         means = self.kernel.means(scores.coefficients, scores.cells)
         misfit = np.maximum(2 * (self._saturated - self.groups.likelihood(counts, means)), 0)
-        df = scores.cells.sum(axis=1) - scores.rank - self.blind
+        df = scores.cells.sum(axis=1) - scores.rank - self.lost_df
         scores.deviance = np.where(scores.df > 0, misfit, 0)
         scores.p_value = np.where(df > 0, chdtrc(np.maximum(df, 1), misfit), np.nan)
         return scores
@@ -80,12 +80,12 @@ class _Point:
         ) @ self.centres
         self.covariance = np.linalg.pinv(information, rcond=1e-12, hermitian=True)
 
-    def size(self, strata: Flags, bits: int = 0) -> Size:
-        """With `bits`, the variance is that of the size per case of those sources."""
+    def size(self, strata: Flags, source_mask: int = 0) -> Size:
+        """A group's size. With `source_mask`, the variance is per case of those sources."""
         width = len(self.means) // len(strata)
         cases, inside = self.known + self.grouped @ self.shares, np.repeat(strata, width)
         observed, unobserved = float(cases @ inside), float(self.unobserved[strata].sum())
-        on = inside & np.tile(np.arange(1, width + 1) & bits > 0, len(strata))
+        on = inside & np.tile(np.arange(1, width + 1) & source_mask > 0, len(strata))
         worth = (
             inside - on * (observed + unobserved) / max(cases @ on, 1e-300)
             if cases @ on
@@ -118,11 +118,11 @@ class _Point:
 
 
 class MaximumLikelihood(Completed):
-    def __init__(self, table: CaptureTable, model: Model, groups: Groups, blind: int) -> None:
-        self.space: LikelihoodSpace = LikelihoodSpace(table, model, groups, blind)
+    def __init__(self, table: CaptureTable, model: Model, groups: Groups, lost_df: int) -> None:
+        self.space: LikelihoodSpace = LikelihoodSpace(table, model, groups, lost_df)
         self._all = np.ones((1, len(self.space.terms)), dtype=bool)
         cells, scores = self.space.complete(self._all, self.space.counts)
-        super().__init__(replace(table, counts=with_empty_cell(cells, table)[0]), model, blind)
+        super().__init__(replace(table, counts=with_empty_cell(cells, table)[0]), model, lost_df)
         if not np.isfinite(scores.total[0]):
             raise NoEstimateError(
                 f"The EM algorithm did not converge for {model}.", "Drop a term, or impute."
@@ -136,8 +136,8 @@ class MaximumLikelihood(Completed):
     def size(self, strata: Flags) -> Size:
         return self._point.size(strata)
 
-    def size_for(self, strata: Flags, bits: int) -> Size:
-        return self._point.size(strata, bits)
+    def size_for(self, strata: Flags, source_mask: int) -> Size:
+        return self._point.size(strata, source_mask)
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
         return self._with_variances(self._point.covariance.diagonal())

@@ -6,7 +6,7 @@ from crcdsl.core.errors import InputError
 from crcdsl.core.table import Flags
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.lower_bound import with_convex_heterogeneity
-from crcdsl.loglinear.search.search_rule import SearchRule
+from crcdsl.loglinear.search.rule import SearchRule
 from crcdsl.loglinear.search.space import Space
 
 _MOST_CONSTRAINED = 2_048

@@ -5,8 +5,8 @@ from scipy.optimize.elementwise import find_root
 from scipy.special import chdtri
 
 from crcdsl.core.table import Floats, Indices
-from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.design_matrix import observable_counts
+from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.search.space import Scores, Space
 
 _ALMOST_NONE, _ALMOST_ENDLESS = 1e-9, 1e15

@@ -10,9 +10,9 @@ from scipy.special import chdtrc
 
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model, Term
-from crcdsl.loglinear.batch.kernel import Kernel
 from crcdsl.loglinear.criteria import penalty
 from crcdsl.loglinear.design_matrix import build_design, observable_counts
+from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.sizes import Size
 
 _CELLS_AT_ONCE = 1_000_000
@@ -65,9 +65,9 @@ class Space:
     cost = 1
     """How many plain fits one of its models takes."""
 
-    def __init__(self, table: CaptureTable, widest: Model, blind: int = 0) -> None:
-        """`blind` is as in `Problem`."""
-        self.table, self.widest, self.blind = table, widest, blind
+    def __init__(self, table: CaptureTable, widest: Model, lost_df: int = 0) -> None:
+        """`lost_df` is as in `Problem`."""
+        self.table, self.widest, self.lost_df = table, widest, lost_df
         self.terms = widest.ordered(widest.terms)
         self.design = build_design(table, widest, prune=False)
         self.kernel = Kernel(self.design.seen, self.design.unseen)
@@ -125,13 +125,13 @@ class Space:
         """Model i on table i, whose observable cells are `counts[i]`."""
         columns = self.columns(models)
         fits = self.kernel.fit(columns, counts, start)
-        df = fits.cells.sum(axis=1) - fits.rank - self.blind
+        df = fits.cells.sum(axis=1) - fits.rank - self.lost_df
         return Scores(
             models,
             fits.coefficients,
             fits.cells,
             fits.rank,
-            counts.shape[1] - self._widths(columns) - self.blind,
+            counts.shape[1] - self._widths(columns) - self.lost_df,
             fits.deviance,
             fits.unobserved,
             observed,

@@ -10,7 +10,7 @@ from crcdsl.core.progress import tracked
 from crcdsl.core.table import Flags, Floats, Indices
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.search.outcome import Outcome, Step
-from crcdsl.loglinear.search.search_rule import SearchRule
+from crcdsl.loglinear.search.rule import SearchRule
 from crcdsl.loglinear.search.space import Scores, Space
 
 _ENTRIES_AT_ONCE = 4_000_000

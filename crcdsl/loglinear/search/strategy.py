@@ -9,7 +9,7 @@ from crcdsl.core.table import Flags
 from crcdsl.loglinear.search.heterogeneity import distinct
 from crcdsl.loglinear.search.outcome import Outcome
 from crcdsl.loglinear.search.ranking import rank_models
-from crcdsl.loglinear.search.search_rule import SearchRule
+from crcdsl.loglinear.search.rule import SearchRule
 from crcdsl.loglinear.search.space import Space
 from crcdsl.loglinear.search.stepwise import take_steps
 

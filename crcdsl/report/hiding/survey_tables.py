@@ -9,7 +9,7 @@ import polars as pl
 
 from crcdsl.core.result import Result, Tables
 from crcdsl.core.table import Flags, Floats
-from crcdsl.estimators.combining.consensus_result import Consensus
+from crcdsl.estimators.combining.consensus import Consensus
 from crcdsl.report.hiding.suppression import hidden_parts, is_small, nulled
 
 _VARIANTS = ("estimator", "method", "category")

@@ -10,11 +10,11 @@ from crcdsl.core.errors import Faults, InputError
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.table import MAX_SOURCES
 from crcdsl.study.config.schema import STUDY_VERSION
-from crcdsl.study.drafting.fields.anchors import Anchors, shared_values
 from crcdsl.study.drafting.fields.derivations import with_derived
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField, draft_fields
 from crcdsl.study.drafting.fields.joining import join_columns
 from crcdsl.study.drafting.fields.recodes import with_common_codes
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches, shared_values
 from crcdsl.study.drafting.lists.listing import Listing, read_listing, with_dates_settled
 from crcdsl.study.drafting.naming import source_names
 from crcdsl.study.drafting.remarks import Remark, check, guess
@@ -52,12 +52,16 @@ def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, obje
     _check_paths(target, paths)
     listings = with_dates_settled(_read(paths, settings))
     listings = [with_derived(listing, listings) for listing in listings]
-    anchors = {(a.number, b.number): Anchors.of(a, b) for a, b in combinations(listings, 2)}
-    listings = with_common_codes(listings, anchors)
-    groups, kept_apart = join_columns(listings, anchors)
+    seed_matches = {
+        (a.number, b.number): SeedMatches.of(a, b) for a, b in combinations(listings, 2)
+    }
+    listings = with_common_codes(listings, seed_matches)
+    groups, kept_apart = join_columns(listings, seed_matches)
     fields = draft_fields(groups, listings)
     numbers = own_numbers(fields, listings)
-    pairs = [ListPair(listings[a], listings[b], found, fields) for (a, b), found in anchors.items()]
+    pairs = [
+        ListPair(listings[a], listings[b], found, fields) for (a, b), found in seed_matches.items()
+    ]
     linkable = [listings[number].name for number in linkable_sources(pairs)]
     obstacle, links = _obstacle(pairs, linkable), draft_links(pairs)
 

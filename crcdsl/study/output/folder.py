@@ -1,8 +1,10 @@
 """Puts an output folder in place whole, or not at all."""
 
+import ctypes
 import json
 import os
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +14,19 @@ import polars as pl
 from crcdsl.core.errors import InputError
 from crcdsl.core.files import SCRATCH, abandoned, scratch_folder, set_access, whole_file
 from crcdsl.report.markup import GENERATOR
-from crcdsl.study.output.swap import exchanged
+
+_EXCHANGE = 2
+_WORKING_FOLDER = -100
+
+
+def exchanged(one: Path, other: Path) -> bool:
+    """False if nothing was done. Python's own rename cannot replace a folder that holds files."""
+    if sys.platform == "win32":
+        return False
+    system, first, second = ctypes.CDLL(None), os.fsencode(one), os.fsencode(other)
+    if hasattr(system, "renameat2"):
+        return not system.renameat2(_WORKING_FOLDER, first, _WORKING_FOLDER, second, _EXCHANGE)
+    return hasattr(system, "renamex_np") and not system.renamex_np(first, second, _EXCHANGE)
 
 
 def check_destination(folder: Path) -> None:

@@ -14,10 +14,9 @@ from crcdsl.core.diagnostics import Diagnostic, attributed
 from crcdsl.core.document import AltairChart, Block, Chart, Folded, Heading, Paragraph, Part, Row
 from crcdsl.core.result import Json, Result, Tables, as_json, body, copied, own_figures, plotted
 from crcdsl.estimators.correction import Correction
-from crcdsl.report.answer.list_verdict import list_verdict
 from crcdsl.report.answer.opening import list_answer
 from crcdsl.report.answer.summary_text import estimate_blocks, verdict_blocks
-from crcdsl.report.answer.verdict import HEADLINES
+from crcdsl.report.answer.verdict import HEADLINES, list_verdict
 from crcdsl.report.change_text import change_blocks
 from crcdsl.report.hiding.list_tables import Shared, hide_in_lists, hide_small
 from crcdsl.report.hiding.messages import without_counts

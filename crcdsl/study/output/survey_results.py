@@ -8,19 +8,19 @@ from typing import Self
 import polars as pl
 import polars.selectors as cs
 
-from crcdsl.core.concerns import FEW_RESPONDENTS
+from crcdsl.core.diagnostics import FEW_RESPONDENTS
 from crcdsl.core.document import AltairChart, Block, Folded, Heading, Paragraph, Part, Row
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Tables, body, own_figures
 from crcdsl.report.answer.opening import survey_answer
-from crcdsl.report.answer.survey_verdict import survey_verdict
+from crcdsl.report.answer.verdict import survey_verdict
 from crcdsl.report.hiding.list_tables import hide_small
 from crcdsl.report.hiding.survey_tables import ModelRole, hide_in_surveys, hides_any
 from crcdsl.report.page import page_of, provenance_parts
 from crcdsl.report.study_text import gate_blocks
 from crcdsl.study.output.results import StudyResult, study_warnings
 from crcdsl.study.output.tables import Layout, tidy_tables
-from crcdsl.survey.survey_result import labelled
+from crcdsl.survey.result import labelled
 
 
 class SurveyStudyResult(StudyResult):

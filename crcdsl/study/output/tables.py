@@ -9,7 +9,7 @@ from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.document import Row
 from crcdsl.core.result import Result, Tables, exported, json_rows
 from crcdsl.estimators.base import Estimate
-from crcdsl.estimators.combining.consensus_result import Consensus
+from crcdsl.estimators.combining.consensus import Consensus
 from crcdsl.estimators.context import by_each_covariate, context_tables, covariates_of, formula_of
 from crcdsl.estimators.correction import Correction
 from crcdsl.estimators.registry import ESTIMATORS

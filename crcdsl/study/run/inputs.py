@@ -21,7 +21,7 @@ from crcdsl.ingest.not_cases import only_records
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
-from crcdsl.ingest.records import Harmony, read_records, warn_of_twins
+from crcdsl.ingest.records import ColumnMapping, read_records, warn_of_twins
 from crcdsl.ingest.undeclared.copies import typed_copies
 from crcdsl.ingest.values import without_na
 from crcdsl.linkage.harmonise import load_source
@@ -59,7 +59,7 @@ class Records:
     """A source once it is read and typed."""
 
     raw: RawTable
-    harmony: Harmony
+    mapping: ColumnMapping
     frame: pl.DataFrame
     declared: Sequence[str]
     """The columns of `frame` that come from the id and the fields."""
@@ -70,7 +70,7 @@ class Records:
     def typed_source(self, engine: Engine) -> Source:
         if not self.sql.copies:
             return self.sql.source
-        with engine.holding(self.frame):
+        with engine.register(self.frame):
             return self.sql.typed_source(Probe(engine, "incoming", self.raw))
 
 
@@ -95,7 +95,7 @@ def load_one(engine: Engine, read: Records, before: int) -> Json:
     hashed = frame.select(*read.declared, *used).with_columns(
         pl.lit(False).alias(flag) for flag in dates if flag not in read.declared
     )
-    digest = engine.meanwhile(partial(fingerprint, read.data, hashed))
+    digest = engine.submit(partial(fingerprint, read.data, hashed))
     # Ids are slow to load and to fetch again. Only Spark's frame of cases and a check need them.
     checked = any(re.search(r"(?i)\b_id\b", check.sql) for check in read.sql.checks)
     load_source(engine, source, frame, before, with_ids=checked or engine.driver is not engine)
@@ -108,9 +108,9 @@ def load_one(engine: Engine, read: Records, before: int) -> Json:
     }
 
 
-def harmony_of(study: Study, source: Source) -> Harmony:
+def column_mapping(study: Study, source: Source) -> ColumnMapping:
     entry = study.file.sources[source.name]
-    return Harmony(
+    return ColumnMapping(
         id=entry.id,
         fields={f: study.file.fields[f] for f in source.fields if f not in entry.derive},
         rename=entry.rename,
@@ -129,8 +129,8 @@ def read_source(
     whole: bool = False,
 ) -> Records:
     """`checks` is as for `SourceSql`. Unless `whole`, unused columns may be left unread."""
-    entry, harmony = study.file.sources[source.name], harmony_of(study, source)
-    expected = [harmony.column_of(name) for name in (entry.id, *harmony.fields)]
+    entry, mapping = study.file.sources[source.name], column_mapping(study, source)
+    expected = [mapping.column_of(name) for name in (entry.id, *mapping.fields)]
     if data is None and not (entry.table or entry.query):
         if entry.path is None:
             hint = f'Set `path`, `table` or `query`, or pass sources={{"{source.name}": frame}}.'
@@ -147,24 +147,24 @@ def read_source(
 
     wanted = every_column if whole else used_columns(study, entry, expected, checks or ())
     raw = _only_records(read, wanted, expected[0])
-    records, invalid = read_records(raw, harmony)
+    records, invalid = read_records(raw, mapping)
     if not (
         entry.derive or entry.exclude or any(source in r.sources for r in study.plan.duplicates)
     ):
-        warn_of_twins(raw, records[list(harmony.fields)])
+        warn_of_twins(raw, records[list(mapping.fields)])
     declared = records.drop("_row").columns
-    dates = [field for field, kind in harmony.fields.items() if kind == "date"]
+    dates = [field for field, kind in mapping.fields.items() if kind == "date"]
     records = records.with_columns(
         pl.lit(False).alias(f"_month_{f}") for f in dates if f"_month_{f}" not in records
     )
-    sql, id_column = SourceSql.of(raw, entry, source, harmony, checks or {}), raw.find(expected[0])
+    sql, id_column = SourceSql.of(raw, entry, source, mapping, checks or {}), raw.find(expected[0])
     words = " ".join([*entry.derive.values(), *entry.exclude.values(), *(checks or {})])
     others = [
         (records["_id"] if old == id_column else _other(raw, raw.frame[old], words)).alias(new)
         for new, old in sql.others.items()
     ]
     frame = records.hstack([*others, *typed_copies(raw, sql.copies, sql.others)])
-    return Records(raw, harmony, frame, declared, sql, invalid, data)
+    return Records(raw, mapping, frame, declared, sql, invalid, data)
 
 
 def _only_records(read: Callable[[Wanted], RawTable], wanted: Wanted, id_column: str) -> RawTable:

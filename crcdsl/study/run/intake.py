@@ -28,7 +28,7 @@ from crcdsl.study.config.loading import Study
 from crcdsl.study.run.inputs import (
     LoadedSource,
     check_given,
-    harmony_of,
+    column_mapping,
     load_one,
     read_source,
 )
@@ -99,7 +99,7 @@ def _load(
         records,
         sql.typed_checks(eligible),
         [field for field in dates if monthly[field]],
-        engine.meanwhile(examine),
+        engine.submit(examine),
         provenance["invalid"],
         raw.warnings,
         provenance,
@@ -138,13 +138,13 @@ def _load_remote(
     checks: Mapping[str, str],
     before: int,
 ) -> tuple[RawTable, SourceSql, Json]:
-    entry, harmony = study.file.sources[source.name], harmony_of(study, source)
+    entry, mapping = study.file.sources[source.name], column_mapping(study, source)
     if "%y" in str(entry.date_format) or str(entry.date_format).startswith(("excel", "sas")):
         problem = f"on {engine.name}, a date needs a year of four digits."
         raise StudyError(problem, "Convert it with `query`.")
     raw = RawTable(remote.columns(), entry.table or entry.path or "the frame", entry, is_file=True)
-    sql = SourceSql.of(raw, entry, source, harmony, checks)
-    columns = remote.load(Typing(raw, harmony, sql.others, sql.copies).fragments())
+    sql = SourceSql.of(raw, entry, source, mapping, checks)
+    columns = remote.load(Typing(raw, mapping, sql.others, sql.copies).fragments())
     probe = Probe(engine, "incoming", raw, by_id=True)
     zones = {name: identifier(name) for name in columns if name.startswith("_zone_")}
     found = probe.figures(
@@ -162,7 +162,7 @@ def _load_remote(
         raw.add(doubt_of_bare_ids(probe.rows("_bare")))
     if misread := found["misread"]:
         lost = f"{counted(misread, 'record')}, at {probe.rows('_misread')}"
-        if not harmony.invalid_is_missing:
+        if not mapping.invalid_is_missing:
             raise InputError(
                 f"{raw.origin}: a value does not fit its type in {lost}.",
                 f'Correct it, or set `invalid = "missing"`. On {engine.name}, dates as text are '

@@ -15,10 +15,10 @@ from crcdsl.inference.link_errors import EstimatedErrors, LinkErrors
 from crcdsl.ingest.raw import RawTable
 from crcdsl.linkage import regrouping
 from crcdsl.linkage.cases import case_strata, tabulate_where
-from crcdsl.linkage.ledger import Ledger
+from crcdsl.linkage.result import LinkageResult
 from crcdsl.study.config.loading import Study
 from crcdsl.study.config.schema import TableEntry
-from crcdsl.study.run.links.link_doubt import LinkDoubt
+from crcdsl.study.run.links.uncertainty import LinkUncertainty
 
 _LINK_DRAWS = 200
 
@@ -34,19 +34,19 @@ class ModelData:
 
 
 def linked_data(
-    engine: Engine, study: Study, ledger: Ledger | None, doubt: LinkDoubt
+    engine: Engine, study: Study, linkage: LinkageResult | None, uncertainty: LinkUncertainty
 ) -> dict[str, ModelData]:
     seed, drawn = study.file.seed, None
-    if ledger and doubt.draws_links:
-        drawn = regrouping.drawn_links(ledger, _LINK_DRAWS, seed)
+    if linkage and uncertainty.draws_links:
+        drawn = regrouping.drawn_links(linkage, _LINK_DRAWS, seed)
     estimated = (
-        doubt.estimated(regrouping.overlaps(ledger, drawn), seed)
-        if ledger and (doubt.applied or doubt.repeats)
+        uncertainty.estimated(regrouping.overlaps(linkage, drawn), seed)
+        if linkage and (uncertainty.applied or uncertainty.repeats)
         else None
     )
     rates = estimated
-    if ledger and drawn is not None and study.file.report.hide_below:
-        rates = doubt.estimated(regrouping.overlaps(ledger, None), seed, also_unapplied=True)
+    if linkage and drawn is not None and study.file.report.hide_below:
+        rates = uncertainty.estimated(regrouping.overlaps(linkage, None), seed, also_unapplied=True)
     found = {}
     for name, entry in study.file.models.items():
         with within(f'Model "{name}"'):
@@ -55,21 +55,27 @@ def linked_data(
                 found[name] = ModelData(_register(table, entry.where))
                 continue
             captures = plain = _captures(study, name, table)
-            if ledger and drawn is not None:
-                table, draws = _Strata.of(engine, study, ledger, name).tables(*drawn)
+            if linkage and drawn is not None:
+                table, draws = _Strata.of(engine, study, linkage, name).tables(*drawn)
                 captures = replace(_captures(study, name, table), draws=draws)
-            captures = replace(captures, link_errors=doubt.stated or _own(estimated, study, plain))
+            captures = replace(
+                captures, link_errors=uncertainty.stated or _own(estimated, study, plain)
+            )
             corrected = drawn is not None or captures.link_errors
             found[name] = ModelData(
-                captures, plain if corrected else None, doubt.stated or (rates and rates.rounded())
+                captures,
+                plain if corrected else None,
+                uncertainty.stated or (rates and rates.rounded()),
             )
     return found
 
 
-def with_missed_links(study: Study, ledger: Ledger, doubt: LinkDoubt, data: ModelData) -> Captures:
+def with_missed_links(
+    study: Study, linkage: LinkageResult, uncertainty: LinkUncertainty, data: ModelData
+) -> Captures:
     """What a model would take if every estimate of missed links were applied."""
-    errors = doubt.estimated(
-        regrouping.overlaps(ledger, None), study.file.seed, also_unapplied=True
+    errors = uncertainty.estimated(
+        regrouping.overlaps(linkage, None), study.file.seed, also_unapplied=True
     )
     plain = data.uncorrected or data.captures
     return replace(plain, link_errors=_own(errors, study, plain))
@@ -83,16 +89,16 @@ def _own(
 
 
 def staged_captures(
-    engine: Engine, study: Study, ledger: Ledger, name: str
+    engine: Engine, study: Study, linkage: LinkageResult, name: str
 ) -> Iterator[tuple[str | None, Captures]]:
     """One model's data after each rule, and under None with the possible links too.
 
     Only the call needs the engine, and not the iteration.
     """
-    strata = _Strata.of(engine, study, ledger, name)
+    strata = _Strata.of(engine, study, linkage, name)
     return (
         (rule, _captures(study, name, strata.table(history)))
-        for rule, history in regrouping.stages(ledger)
+        for rule, history in regrouping.stages(linkage)
     )
 
 
@@ -144,14 +150,14 @@ class _Strata:
     """The row of `levels` that each record's case has, or -1 if the study does not keep it."""
 
     @classmethod
-    def of(cls, engine: Engine, study: Study, ledger: Ledger, name: str) -> "_Strata":
+    def of(cls, engine: Engine, study: Study, linkage: LinkageResult, name: str) -> "_Strata":
         cases = case_strata(engine, study.covariates[name], study.file.models[name].where)
         columns = cases.columns[1:]
         levels = cases.select(columns).unique().sort(columns)
         placed = cases.join(levels.with_row_index("_level"), on=columns, nulls_equal=True)
-        level = np.full(ledger.register.records.height + 1, -1, dtype=np.intp)
+        level = np.full(linkage.register.records.height + 1, -1, dtype=np.intp)
         level[placed["case_id"].to_numpy()] = placed["_level"].to_numpy()
-        return cls(study.sources, levels, level[ledger.case_of])
+        return cls(study.sources, levels, level[linkage.case_of])
 
     def table(self, history: Indices) -> pl.DataFrame:
         return self._frame(*self._count(self.of_record, history))

@@ -19,7 +19,7 @@ from crcdsl.gate.checks import gate_warnings
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.linkage.cases import lent_cases, tabulate
-from crcdsl.linkage.ledger import Ledger
+from crcdsl.linkage.result import LinkageResult
 from crcdsl.study.config.loading import Study, StudyPath
 from crcdsl.study.config.schema import TableEntry
 from crcdsl.study.output.results import CheckResult, LinkResult
@@ -78,17 +78,17 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
         raise StudyError(f"{study.path.name} has no link rule.", hint)
     with _gated(job) as (gate, inputs):
         engine, found = gate.engine, link_sources(gate, inputs, job.last_sheets)
-        with_missed, ledger, lent = None, found.ledger, lent_cases(gate.engine, study.plan)
+        with_missed, linkage, lent = None, found.linkage, lent_cases(gate.engine, study.plan)
         stages: Iterable[tuple[str | None, Captures]] = ()
         table = tabulate(engine, study.plan, study.table_covariates)
-        data = linked_data(engine, study, ledger, found.doubt) if with_models else {}
-        if with_models and ledger and (first := study.first_estimate):
-            stages = staged_captures(engine, study, ledger, first)
-            if found.doubt.unapplied and not found.doubt.stated:
-                with_missed = with_missed_links(study, ledger, found.doubt, data[first])
+        data = linked_data(engine, study, linkage, found.uncertainty) if with_models else {}
+        if with_models and linkage and (first := study.first_estimate):
+            stages = staged_captures(engine, study, linkage, first)
+            if found.uncertainty.unapplied and not found.uncertainty.stated:
+                with_missed = with_missed_links(study, linkage, found.uncertainty, data[first])
     # Both wait until the engine has given its memory back, and each takes one core.
     with ThreadPoolExecutor(1) as pool:
-        frames = pool.submit(_frames, ledger if lent is None else None)
+        frames = pool.submit(_frames, linkage if lent is None else None)
         staged = list(stages)
     outcome, raw = _outcome(gate, inputs), RawTable(table, "the capture table", distinct=True)
     everyone = Captures.of(raw, study.sources, table.columns[-1]) if table.height else None
@@ -107,15 +107,15 @@ def linked(job: Job, *, with_models: bool) -> Tabulated:
     return Tabulated(result, everyone, data, staged, with_missed)
 
 
-def _frames(ledger: Ledger | None) -> Json:
-    if ledger is None:
+def _frames(linkage: LinkageResult | None) -> Json:
+    if linkage is None:
         return {}
     return {
-        "cases": ledger.cases(kept=True),
-        "not_kept": ledger.cases(kept=False),
-        "excluded": ledger.register.excluded(),
-        "duplicates": ledger.register.duplicates(),
-        "links": ledger.links(),
+        "cases": linkage.cases(kept=True),
+        "not_kept": linkage.cases(kept=False),
+        "excluded": linkage.register.excluded(),
+        "duplicates": linkage.register.duplicates(),
+        "links": linkage.links(),
     }
 
 

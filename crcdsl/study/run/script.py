@@ -16,9 +16,9 @@ from crcdsl.linkage.cascade import Cascade
 from crcdsl.linkage.cases import build_cases, name_cases, tabulate
 from crcdsl.linkage.duplicates import prepare
 from crcdsl.linkage.harmonise import load_source, start_linkage
-from crcdsl.linkage.ledger import Register
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Source
+from crcdsl.linkage.result import Register
 from crcdsl.study.config.loading import Study, StudyPath, load_study, read_study
 from crcdsl.study.config.parameters import Parameters
 from crcdsl.study.run.inputs import Records, read_source
@@ -154,7 +154,7 @@ def _direct(study: Study, source: Source, read: Records) -> tuple[list[str], str
         if identifier(name := copy_name(other, reading)) in sql
         and read.frame[name].null_count() == read.frame[other].null_count()
     ]
-    typing = Typing(raw, read.harmony, read.sql.others, read.sql.copies, column)
+    typing = Typing(raw, read.mapping, read.sql.others, read.sql.copies, column)
     fragments = typing.fragments(required)
     fragments["columns"].append(("0", "_row"))
     return before, render("type_source", {**fragments, "table": table})

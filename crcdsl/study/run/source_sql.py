@@ -13,9 +13,9 @@ from crcdsl.gate.row_conditions import condition_sql
 from crcdsl.gate.text_tests import takes_text
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.records import Harmony
+from crcdsl.ingest.records import ColumnMapping
 from crcdsl.ingest.undeclared.copies import Copies, copies_for, kind_of
-from crcdsl.ingest.undeclared.settling import chosen_copies
+from crcdsl.ingest.undeclared.type_inference import chosen_copies
 from crcdsl.ingest.undeclared.uses import Expression, parse_uses
 from crcdsl.linkage.plan import Source
 from crcdsl.study.config.schema import SourceEntry
@@ -63,14 +63,14 @@ class SourceSql:
         raw: RawTable,
         entry: SourceEntry,
         source: Source,
-        harmony: Harmony,
+        mapping: ColumnMapping,
         checks: Mapping[str, str],
     ) -> Self:
         """`checks` gives the SQL of each check, with what to call it."""
-        others = _other_columns(raw, entry, harmony, list(checks))
-        id_column = raw.find(harmony.column_of(entry.id))
+        others = _other_columns(raw, entry, mapping, list(checks))
+        id_column = raw.find(mapping.column_of(entry.id))
         kinds = {n: "open" if c == id_column else kind_of(raw.frame[c]) for n, c in others.items()}
-        kinds |= harmony.fields
+        kinds |= mapping.fields
         derive = {}
         for name, sql in source.derive.items():
             derive[name] = parse_uses(f"derive.{name}", sql, kinds, source.fields[name])
@@ -78,15 +78,15 @@ class SourceSql:
             kinds[name] = source.fields[name]
         exclude = {r: parse_uses(f"exclude.{r}", sql, kinds) for r, sql in source.exclude.items()}
         parsed = [parse_uses(key, sql, kinds) for sql, key in checks.items()]
-        fields = {name: str(raw.find(harmony.column_of(name))) for name in harmony.fields}
+        fields = {name: str(raw.find(mapping.column_of(name))) for name in mapping.fields}
         seen = _in_order(raw, fields | others, source)
         others |= {
             _written(name): column
             for name, column in fields.items()
-            if harmony.fields[name] != "text"
+            if mapping.fields[name] != "text"
             and any(identifier(_written(name)) in sql for sql in checks)
         }
-        return cls(source, others, derive, exclude, parsed, harmony.invalid_is_missing, seen)
+        return cls(source, others, derive, exclude, parsed, mapping.invalid_is_missing, seen)
 
     @property
     def copies(self) -> Copies:
@@ -166,14 +166,14 @@ def _bounds(arguments: Json) -> Iterator[str]:
 
 
 def _other_columns(
-    raw: RawTable, entry: SourceEntry, harmony: Harmony, checks: Sequence[str]
+    raw: RawTable, entry: SourceEntry, mapping: ColumnMapping, checks: Sequence[str]
 ) -> dict[str, str]:
     """The columns beside the fields that the source's SQL names, or that its suite could check."""
     sql = " ".join([*entry.derive.values(), *entry.exclude.values(), *checks]).lower()
     raw.refuse_repeated(sql)
-    id_column, *used = (raw.find(harmony.column_of(name)) for name in (entry.id, *harmony.fields))
+    id_column, *used = (raw.find(mapping.column_of(name)) for name in (entry.id, *mapping.fields))
     renamed = {raw.find(old): new for old, new in entry.rename.items()} | {id_column: entry.id}
-    found, taken = {}, {name.lower() for name in harmony.fields}
+    found, taken = {}, {name.lower() for name in mapping.fields}
     for column in sorted(raw.frame, key=lambda each: each.name != id_column):
         name = renamed.get(column.name, column.name)
         wanted = (entry.expectations or name.lower() in sql) and column.name not in used

@@ -7,17 +7,16 @@ from pathlib import Path
 
 import polars as pl
 
-from crcdsl.core.concerns import SHARED_SURVEY
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import SHARED_SURVEY, Diagnostic
 from crcdsl.core.errors import StudyError, within
 from crcdsl.core.phrasing import listed, quoted
 from crcdsl.core.result import Result
-from crcdsl.estimators.combining.consensus_result import Consensus
+from crcdsl.estimators.combining.consensus import Consensus
 from crcdsl.report.hiding.survey_tables import ModelRole
 from crcdsl.study.config.model_entries import Analysis, analysis_of
 from crcdsl.study.config.planning import check_combined, require
 from crcdsl.study.config.survey_schema import SurveyFile, SurveyModelEntry
-from crcdsl.study.run.combination import with_consensus
+from crcdsl.study.run.estimation import with_consensus
 from crcdsl.survey.analyses.serostatus import Serostatus
 from crcdsl.survey.network.recruitment import RecruitmentInput
 from crcdsl.survey.registry import ANALYSES

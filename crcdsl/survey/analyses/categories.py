@@ -14,9 +14,7 @@ from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
 from crcdsl.ingest.reader import Data
 from crcdsl.survey.network.chains import RdsInterval
-from crcdsl.survey.sampling.domain import Domain
-from crcdsl.survey.sampling.sample import DesignSettings
-from crcdsl.survey.survey_result import (
+from crcdsl.survey.result import (
     SurveyResult,
     forest_of_rows,
     frame_of,
@@ -24,6 +22,8 @@ from crcdsl.survey.survey_result import (
     labelled,
     small_group_warnings,
 )
+from crcdsl.survey.sampling.domain import Domain
+from crcdsl.survey.sampling.sample import DesignSettings
 from crcdsl.survey.weighing import (
     AnySurveyInput,
     ChainWeights,

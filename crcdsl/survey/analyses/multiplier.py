@@ -10,12 +10,11 @@ from crcdsl.core.method import Method
 from crcdsl.core.options import Help
 from crcdsl.ingest.reader import Data
 from crcdsl.survey.network.chains import RdsInterval
+from crcdsl.survey.options import Positive
+from crcdsl.survey.result import forest_of_rows, frame_of
 from crcdsl.survey.sampling.domain import Domain
 from crcdsl.survey.sampling.sample import DesignSettings
-from crcdsl.survey.sizing.size_ratio import SizeOptions
-from crcdsl.survey.sizing.size_result import SurveySize
-from crcdsl.survey.survey_options import Positive
-from crcdsl.survey.survey_result import forest_of_rows, frame_of
+from crcdsl.survey.size import SizeOptions, SurveySize
 from crcdsl.survey.weighing import AnySurveyInput, ChainWeights, RecruitmentSettings, Survey
 
 

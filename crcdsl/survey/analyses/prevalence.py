@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import MODEL
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, before, bounds, table, value
 from crcdsl.core.formatting import confidence, decimals, percent, span, whole
 from crcdsl.core.method import Method
@@ -12,17 +12,17 @@ from crcdsl.core.options import By, Names
 from crcdsl.core.result import Json
 from crcdsl.core.table import Floats
 from crcdsl.ingest.reader import Data
-from crcdsl.survey.sampling.domain import Domain, Group
-from crcdsl.survey.sampling.sample import DesignSettings, Sample, SurveyInput
-from crcdsl.survey.sampling.shares import prevalence_of
-from crcdsl.survey.survey_options import OutcomeColumn, Positive, SurveyOptions
-from crcdsl.survey.survey_result import (
+from crcdsl.survey.options import OutcomeColumn, Positive, SurveyOptions
+from crcdsl.survey.result import (
     SurveyResult,
     frame_of,
     in_words,
     labelled,
     small_group_warnings,
 )
+from crcdsl.survey.sampling.domain import Domain, Group
+from crcdsl.survey.sampling.sample import DesignSettings, Sample, SurveyInput
+from crcdsl.survey.sampling.shares import prevalence_of
 
 
 class Prevalence(SurveyResult):

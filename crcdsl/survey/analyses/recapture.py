@@ -7,8 +7,7 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import FAVOURED_LIST
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import FAVOURED_LIST, Diagnostic
 from crcdsl.core.document import Block, Figure, bounds, table, value
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import percent, whole
@@ -22,11 +21,10 @@ from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.values import parse_presence
 from crcdsl.survey.network.chains import RdsInterval
+from crcdsl.survey.result import forest_of_rows, frame_of
 from crcdsl.survey.sampling.domain import Domain
 from crcdsl.survey.sampling.sample import DesignSettings
-from crcdsl.survey.sizing.size_ratio import SizeOptions, SizeRatio
-from crcdsl.survey.sizing.size_result import SurveySize
-from crcdsl.survey.survey_result import forest_of_rows, frame_of
+from crcdsl.survey.size import SizeOptions, SizeRatio, SurveySize
 from crcdsl.survey.weighing import AnySurveyInput, ChainWeights, RecruitmentSettings, Survey
 
 _RARE = 0.05

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import stdtr
 
-from crcdsl.core.concerns import MODEL
+from crcdsl.core.diagnostics import MODEL
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, bounds, table, value
 from crcdsl.core.formatting import cases, confidence, decimals, p_text
 from crcdsl.core.method import Method
@@ -20,10 +20,10 @@ from crcdsl.ingest.reader import Data
 from crcdsl.survey.modelling import binomial
 from crcdsl.survey.modelling.binomial import Link
 from crcdsl.survey.modelling.fitting import PowerSearch, RegressionProblem
+from crcdsl.survey.options import Positive, SurveyOptions
+from crcdsl.survey.result import SurveyResult, frame_of, labelled, significant
 from crcdsl.survey.sampling.domain import Domain, whole_numbers
 from crcdsl.survey.sampling.sample import DesignSettings, Sample, SurveyInput
-from crcdsl.survey.survey_options import Positive, SurveyOptions
-from crcdsl.survey.survey_result import SurveyResult, frame_of, labelled, significant
 
 _SHOWN, _SERIES, _POINTS = 5, 12, 60
 

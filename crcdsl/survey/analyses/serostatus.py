@@ -19,13 +19,13 @@ from crcdsl.core.table import Flags
 from crcdsl.ingest.reader import Data
 from crcdsl.survey.assay.classified import MOST, Classified
 from crcdsl.survey.assay.mixtures import Readings
+from crcdsl.survey.options import SurveyOptions
+from crcdsl.survey.result import SurveyResult, frame_of, in_words, labelled
 from crcdsl.survey.sampling.domain import Domain
 from crcdsl.survey.sampling.linearised import variances
 from crcdsl.survey.sampling.sample import DesignSettings, Sample, SurveyInput
 from crcdsl.survey.sampling.shares import effective_size, prevalence_of, share_bounds
 from crcdsl.survey.sampling.stages import degrees_of_freedom
-from crcdsl.survey.survey_options import SurveyOptions
-from crcdsl.survey.survey_result import SurveyResult, frame_of, in_words, labelled
 
 _SHARE = ("respondents", "prevalence", "se", "lower", "upper")
 

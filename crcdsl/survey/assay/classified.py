@@ -7,14 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
 from crcdsl.core.table import Floats
 from crcdsl.survey.assay.mixtures import NormalMixture, Readings
-from crcdsl.survey.survey_result import in_words, labelled
+from crcdsl.survey.result import in_words, labelled
 
 MOST = 6
 _FEWEST_VALUES, _BINS, _PILE = 20, 60, 5

@@ -15,11 +15,11 @@ from crcdsl.formula.terms import Variable
 from crcdsl.loglinear.linear import column_basis
 from crcdsl.survey.modelling import binomial
 from crcdsl.survey.modelling.basis import Basis, Powers, all_powers
+from crcdsl.survey.result import in_words
 from crcdsl.survey.sampling import linearised
 from crcdsl.survey.sampling.domain import Domain, numbered
 from crcdsl.survey.sampling.sample import Sample
 from crcdsl.survey.sampling.stages import degrees_of_freedom
-from crcdsl.survey.survey_result import in_words
 
 
 @dataclass(frozen=True)

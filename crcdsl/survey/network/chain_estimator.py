@@ -8,8 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from crcdsl.core.arguments import check_positive
-from crcdsl.core.concerns import CHAINS, MODEL
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import CHAINS, MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, Random
 from crcdsl.core.result import Json
@@ -18,8 +17,8 @@ from crcdsl.inference.intervals import Uncertainty
 from crcdsl.survey.network.chains import Chains, RdsInterval
 from crcdsl.survey.network.degrees import imputation_variance
 from crcdsl.survey.network.diagnostics import RARE
+from crcdsl.survey.options import SurveyOptions
 from crcdsl.survey.sampling.shares import effective_size, share_bounds
-from crcdsl.survey.survey_options import SurveyOptions
 
 Population = Annotated[float | None, Help("Its size, which ss needs.", "N")]
 _MOST_LOST, _HEAVY, _LARGE_SHARE = 0.1, 0.1, 0.2

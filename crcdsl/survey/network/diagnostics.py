@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import CHAINS
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import CHAINS, Diagnostic
 from crcdsl.core.table import Floats, Indices
 from crcdsl.survey.network.chains import Chains
 

@@ -10,8 +10,7 @@ import scipy.sparse
 from pydantic import Field, field_validator
 from scipy.sparse.csgraph import connected_components
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, Names
 from crcdsl.core.phrasing import counted

@@ -40,7 +40,7 @@ def passed_suite(
     from crcdsl.gate.validation import validate
 
     rows = frame.with_columns(table.positions.alias("_position"))
-    with DuckDBEngine() as engine, engine.holding(rows):
+    with DuckDBEngine() as engine, engine.register(rows):
         columns = [(identifier(name),) * 2 for name in frame.columns]
         engine.run("as_table", table="survey")
         engine.run(

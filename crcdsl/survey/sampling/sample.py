@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.options import Help
 from crcdsl.core.phrasing import counted, listed, quoted
 from crcdsl.core.table import Floats

@@ -7,8 +7,8 @@ from itertools import combinations, product
 import numpy as np
 
 from crcdsl.core.phrasing import counted
-from crcdsl.study.drafting.fields.anchors import Anchors, shared_values
-from crcdsl.study.drafting.fields.recodes import PairAnchors
+from crcdsl.study.drafting.fields.recodes import PairSeedMatches
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches, shared_values
 from crcdsl.study.drafting.lists.columns import Column
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.remarks import Remark, check
@@ -42,14 +42,14 @@ class Joined:
 
 
 def join_columns(
-    listings: Sequence[Listing], anchors: PairAnchors
+    listings: Sequence[Listing], seed_matches: PairSeedMatches
 ) -> tuple[list[Joined], list[Remark]]:
     """The groups, and remarks on the columns that were kept apart in spite of their names."""
     verdicts = [
         verdict
         for a, b in combinations(listings, 2)
         for x, y in product(a.columns, b.columns)
-        if (verdict := _verdict(x, y, anchors[a.number, b.number]))
+        if (verdict := _verdict(x, y, seed_matches[a.number, b.number]))
     ]
     refusals = [verdict for verdict in verdicts if not verdict.joined]
     groups = {column: Joined([column]) for each in listings for column in each.columns}
@@ -77,14 +77,14 @@ def _strength(verdict: Verdict) -> tuple[bool, bool, float]:
     return verdict.by_header, verdict.confirmed, verdict.kappa
 
 
-def _verdict(a: Column, b: Column, anchors: Anchors) -> Verdict | None:
+def _verdict(a: Column, b: Column, seed_matches: SeedMatches) -> Verdict | None:
     """None if nothing suggests that they are the same."""
     named = a.topic == b.topic
     if a.is_date != b.is_date:
         return Verdict(a, b, False, "only one of them holds dates") if named else None
     if not named and (a.sql or b.sql):
         return None
-    seen, keyed = anchors.concordance(a, b), anchors.rest_on(a, b)
+    seen, keyed = seed_matches.concordance(a, b), seed_matches.rest_on(a, b)
     if seen:
         verb = "are close" if a.is_date and a.family == "event" else "agree"
         reason = f"they {verb} in {seen.share:.0%} of {counted(seen.pairs, 'likely pair')}"

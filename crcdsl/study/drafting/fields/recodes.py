@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from crcdsl.core.phrasing import counted
 from crcdsl.ingest.values import NO, YES
-from crcdsl.study.drafting.fields.anchors import Anchors
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches
 from crcdsl.study.drafting.lists.columns import Column
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.remarks import check, guess
 from crcdsl.study.drafting.vocabulary import SEX
 
-PairAnchors = Mapping[tuple[int, int], Anchors]
+PairSeedMatches = Mapping[tuple[int, int], SeedMatches]
 
 _SEXES = {
     **dict.fromkeys(("m", "male", "man", "boy", "h", "homme", "masculin", "garcon"), "male"),
@@ -24,14 +24,14 @@ _ANSWERS = {word: "yes" for word in YES if word.isalpha()} | {w: "no" for w in N
 _PURITY, _FEWEST = 0.8, 2
 
 
-def with_common_codes(listings: Sequence[Listing], anchors: PairAnchors) -> list[Listing]:
+def with_common_codes(listings: Sequence[Listing], seed_matches: PairSeedMatches) -> list[Listing]:
     topics: dict[str, list[Column]] = {}
     for column in (c for listing in listings for c in listing.columns if c.is_coded and not c.sql):
         topics.setdefault(column.topic, []).append(column)
     changed: dict[tuple[int, str], Column] = {}
     for columns in topics.values():
         if len({column.source for column in columns}) == len(columns) > 1:
-            changed |= {c.key: c for c in _aligned(columns, listings, anchors)}
+            changed |= {c.key: c for c in _aligned(columns, listings, seed_matches)}
     return [replace(x, columns=[changed.get(c.key, c) for c in x.columns]) for x in listings]
 
 
@@ -40,7 +40,7 @@ def _levels(column: Column) -> set[str]:
 
 
 def _aligned(
-    columns: Sequence[Column], listings: Sequence[Listing], anchors: PairAnchors
+    columns: Sequence[Column], listings: Sequence[Listing], seed_matches: PairSeedMatches
 ) -> list[Column]:
     """Words are translated, and then codes follow the list that has words."""
     if len({frozenset(_levels(column)) for column in columns}) > 1:
@@ -50,7 +50,7 @@ def _aligned(
     for column in others:
         place = f'"{column.header}" of {listings[column.source].label}'
         partner, pairs = max(
-            ((each, _value_pairs(column, each, anchors)) for each in done),
+            ((each, _value_pairs(column, each, seed_matches)) for each in done),
             key=lambda found: found[1].total(),
         )
         if new := _learnt(pairs):
@@ -93,11 +93,13 @@ def _by_convention(column: Column, first: Column, place: str) -> Column:
     return column.recoded(new, check(reason))
 
 
-def _value_pairs(column: Column, other: Column, anchors: PairAnchors) -> Counter[tuple[str, str]]:
+def _value_pairs(
+    column: Column, other: Column, seed_matches: PairSeedMatches
+) -> Counter[tuple[str, str]]:
     if column.source < other.source:
-        ours, theirs = anchors[column.source, other.source].rows(column, other)
+        ours, theirs = seed_matches[column.source, other.source].rows(column, other)
     else:
-        theirs, ours = anchors[other.source, column.source].rows(other, column)
+        theirs, ours = seed_matches[other.source, column.source].rows(other, column)
     pairs = zip(column.values.gather(ours), other.values.gather(theirs), strict=True)
     return Counter(pair for pair in pairs if None not in pair)
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from crcdsl.study.drafting.fields.anchors import Anchors
 from crcdsl.study.drafting.fields.coincidence import ColumnPair, agreeing_rows, key_coincidence
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.rules.delays import Delay, delay_of
 from crcdsl.study.drafting.vocabulary import NATIONAL_ID
@@ -25,7 +25,7 @@ _HOPELESS = 0.2
 class ListPair:
     a: Listing
     b: Listing
-    anchors: Anchors
+    seed_matches: SeedMatches
     fields: Sequence[DraftedField]
     """All of the study's."""
 
@@ -59,7 +59,7 @@ class ListPair:
 
     def weakness(self, field: DraftedField) -> float:
         part = self.parts[field]
-        seen = self.anchors.concordance(part.a, part.b)
+        seen = self.seed_matches.concordance(part.a, part.b)
         return part.filled * (seen.share if seen else 1) * math.log(part.coincidence)
 
     def restates(self, field: DraftedField) -> bool:
@@ -69,7 +69,7 @@ class ListPair:
     def discordant(self, field: DraftedField) -> float:
         """About how many true pairs differ in this field, or lack it."""
         part = self.parts[field]
-        seen = self.anchors.concordance(part.a, part.b)
+        seen = self.seed_matches.concordance(part.a, part.b)
         agreeing = seen.share * seen.pairs / (seen.pairs + 0.5) if seen else _USUAL_AGREEMENT
         return self.links * (1 - part.filled * agreeing)
 
@@ -104,7 +104,7 @@ class ListPair:
             return 0
         exact = agreeing_rows([self.parts[field] for field in key]).height
         return max(
-            self.anchors.count,
+            self.seed_matches.count,
             exact - self.chance_links(key),
             self.delay.links if self.delay else 0,
         )

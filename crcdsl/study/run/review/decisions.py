@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted, listed
-from crcdsl.linkage.ledger import Register
+from crcdsl.linkage.result import Register
 
 PAIR = ["a_record", "b_record"]
 _SOURCES = ["a_source", "b_source"]

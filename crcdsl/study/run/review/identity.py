@@ -15,8 +15,8 @@ import polars as pl
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import as_duckdb, identifier, literal
 from crcdsl.linkage.comparisons import month_flag
-from crcdsl.linkage.ledger import Register
 from crcdsl.linkage.plan import Plan, Source
+from crcdsl.linkage.result import Register
 from crcdsl.study.run.review.sheet import Sheet
 
 Values = Mapping[str, str]
@@ -78,7 +78,7 @@ def values_of(
 ) -> dict[int, Values]:
     """By record: its own values, or those of the duplicates that were `merged` into it too."""
     found: dict[int, Values] = {}
-    with engine.holding(pl.DataFrame({"_record": sorted({*records})}, {"_record": pl.Int32})):
+    with engine.register(pl.DataFrame({"_record": sorted({*records})}, {"_record": pl.Int32})):
         for source in plan.sources:
             columns = [(as_duckdb(sql), identifier(f)) for f, sql in _texts(plan, source).items()]
             table = source.table if merged else source.eligible
@@ -203,7 +203,7 @@ class _Finder:
         for (source, digits), alike in wanted.items():
             signature = f"array_to_string(list_sort({marks_sql(self.plan, source, digits)}), '')"
             table = source.eligible if digits == DIGITS else source.table
-            with self.engine.holding(pl.DataFrame({"signature": list(alike)})):
+            with self.engine.register(pl.DataFrame({"signature": list(alike)})):
                 rows = self.engine.fetch(
                     "find_records", table=table, expression=as_duckdb(signature)
                 )

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from crcdsl.linkage.ledger import Ledger
 from crcdsl.linkage.missed_links import Assessment, PairFits, assessment_of
 from crcdsl.linkage.plan import Source
 from crcdsl.linkage.probabilistic.pair_model import PAIR, model_error
 from crcdsl.linkage.probabilistic.scoring import NEGLIGIBLE
+from crcdsl.linkage.result import LinkageResult
 
 _BANDS = (0.01, 0.05, 0.2, 0.5, 0.95, 0.999)
 _LEAST_VARIANCE = 0.005
@@ -31,7 +31,9 @@ class PairSample:
     """The true pairs that the model puts among the negligible ones, or outside the blocks."""
 
     @classmethod
-    def of(cls, ledger: Ledger, fits: PairFits, decisions: pl.DataFrame, size: int) -> "PairSample":
+    def of(
+        cls, linkage: LinkageResult, fits: PairFits, decisions: pl.DataFrame, size: int
+    ) -> "PairSample":
         parts, unseen = [], {}
         for (a, b), fit in fits.items():
             scored = fit.scored()
@@ -39,7 +41,7 @@ class PairSample:
             unseen[a, b] = scored.shared - float(kept["probability"].sum())
             parts.append(kept.select(*PAIR, "probability", a_source=a.number, b_source=b.number))
         pairs = pl.concat(parts)
-        ids = zip(*(ledger.register.ids(pairs[side]) for side in PAIR), strict=True)
+        ids = zip(*(linkage.register.ids(pairs[side]) for side in PAIR), strict=True)
         order = [hashlib.sha256(repr(each).encode()).hexdigest() for each in ids]
         band = np.searchsorted(_BANDS, pairs["probability"].to_numpy(), side="right")
         pairs = pairs.with_columns(band=band, order=pl.Series(order, dtype=pl.String))
@@ -61,7 +63,7 @@ class PairSample:
         """The easy pairs of a sample are no sample, so most must be decided."""
         return self.decided >= max(_ENOUGH * self.sampled.height, 1)
 
-    def assess(self, ledger: Ledger, fits: PairFits) -> list[Assessment]:
+    def assess(self, linkage: LinkageResult, fits: PairFits) -> list[Assessment]:
         """Each band's share of true pairs has a beta posterior. The model counts as one pair."""
         judged = pl.col("accepted").filter("sampled")
         size = judged.count() + 1
@@ -77,8 +79,8 @@ class PairSample:
                 *PAIR, probability=pl.col("accepted").cast(pl.Float64).fill_null(pl.col("share"))
             )
             error = model_error(unseen, float(own["probability"].sum()) + unseen)
-            doubt = (unseen, float(variance), error)
-            found.append(assessment_of(ledger, (a, b), fit, own, unseen, doubt, "review"))
+            uncertainty = (unseen, float(variance), error)
+            found.append(assessment_of(linkage, (a, b), fit, own, unseen, uncertainty, "review"))
         return found
 
 

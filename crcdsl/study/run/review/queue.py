@@ -8,16 +8,17 @@ from pathlib import Path
 
 import polars as pl
 
-from crcdsl.core.concerns import DATA
-from crcdsl.core.diagnostics import Diagnostic
+from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
 from crcdsl.ingest.records import LINE_ID
-from crcdsl.linkage.ledger import Ledger, Register
+from crcdsl.linkage.missed_links import PairFits
+from crcdsl.linkage.result import TO_REVIEW, LinkageResult, Register
 from crcdsl.study.config.loading import Study
 from crcdsl.study.run.review.decisions import PAIR, Decisions, decision_keys, in_groups
 from crcdsl.study.run.review.identity import check_of, column_of, identified, values_of
+from crcdsl.study.run.review.pair_sample import PairSample
 from crcdsl.study.run.review.sheet import (
     SHEET_VERSION,
     Sheet,
@@ -28,6 +29,37 @@ from crcdsl.study.run.review.sheet import (
     without_rows,
     write_sheet,
 )
+
+
+def for_review(linkage: LinkageResult, fits: PairFits, sample: PairSample | None) -> pl.DataFrame:
+    """Rows of `linkage.pairs`, and other sampled pairs, with the reason as `outcome`."""
+    pairs = linkage.pairs.with_columns(pl.col(PAIR).cast(pl.Int64))
+    outcome, by_review = pl.col("outcome"), pl.col("rule_number").eq_missing(0)
+    shaky = pl.col("probability") < 1 - TO_REVIEW
+    reason: pl.Expr = (
+        pl.when(outcome != "linked").then(outcome).when(shaky).then(pl.lit("uncertain link"))
+    )
+    if fits:
+        relatives = pl.concat(fit.scored().pairs.filter("relatives") for fit in fits.values())
+        pairs = pairs.join(
+            relatives.select(*PAIR, "relatives"), PAIR, "left", maintain_order="left"
+        )
+        reason = (
+            pl.when(pl.col("relatives") & ~by_review)
+            .then(pl.lit("twin or namesake?"))
+            .otherwise(reason)
+        )
+    if sample:
+        drawn = sample.sampled.filter(pl.col("accepted").is_null()).select(
+            *PAIR, drawn="probability"
+        )
+        pairs = pairs.join(drawn, PAIR, "full", coalesce=True, maintain_order="left_right")
+        linked = pl.Series(linkage.case_of[pairs["a_record"]] == linkage.case_of[pairs["b_record"]])
+        kind = pl.when(linked).then(pl.lit("sampled link")).otherwise(pl.lit("sampled near miss"))
+        reason = pl.when(pl.col("drawn").is_not_null()).then(kind).otherwise(reason)
+        pairs = pairs.with_columns(pl.col("probability").fill_null(pl.col("drawn")))
+    return pairs.with_columns(outcome=reason).drop_nulls("outcome")
+
 
 _SAVED_MEANWHILE = DATA.warning(
     "sheet_saved_meanwhile",
@@ -78,7 +110,7 @@ class Review:
         ]
 
     def write(
-        self, engine: Engine, ledger: Ledger, decisions: Decisions, unsettled: pl.DataFrame
+        self, engine: Engine, linkage: LinkageResult, decisions: Decisions, unsettled: pl.DataFrame
     ) -> Json:
         """Puts the pairs that no reviewer's sheet lists in a sheet of their own. Returns counts."""
         assert self.study.file.review is not None
@@ -86,7 +118,7 @@ class Review:
         unsettled = unsettled.with_columns(pl.col(PAIR).cast(pl.Int32))
         if decisions.again is not None:
             is_exposed = pl.any_horizontal(pl.col(PAIR).is_in(decisions.exposed))
-            relinked = ledger.pairs.filter(is_exposed, outcome="linked").select(PAIR)
+            relinked = linkage.pairs.filter(is_exposed, outcome="linked").select(PAIR)
             again = pl.concat([decisions.again, relinked], how="vertical_relaxed")
             again = again.with_columns(rule_number=0, outcome=pl.lit("lapsed decision"))
             again = again.join(unsettled, PAIR, "anti").unique(PAIR).sort(PAIR)
@@ -98,8 +130,8 @@ class Review:
                 a_record=pl.min_horizontal(PAIR), b_record=pl.max_horizontal(PAIR)
             )
             new = new.join(listed, PAIR, "anti", maintain_order="left")
-        fields = list(ledger.register.plan.fields) if entry.fields is None else entry.fields
-        rows, names = _rows(engine, ledger, new, fields), [s.path.name for s in self.sheets]
+        fields = list(linkage.register.plan.fields) if entry.fields is None else entry.fields
+        rows, names = _rows(engine, linkage, new, fields), [s.path.name for s in self.sheets]
         path = spare.path if spare else self._next_path(self.study.locate(entry.path))
         is_due = not _holds(spare, rows) if spare else rows.height or not self.sheets
         try:
@@ -159,12 +191,12 @@ def _holds(sheet: Sheet, rows: pl.DataFrame) -> bool:
 
 
 def _rows(
-    engine: Engine, ledger: Ledger, pairs: pl.DataFrame, fields: Sequence[str]
+    engine: Engine, linkage: LinkageResult, pairs: pl.DataFrame, fields: Sequence[str]
 ) -> pl.DataFrame:
-    plan, records = ledger.register.plan, [*pairs["a_record"], *pairs["b_record"]]
+    plan, records = linkage.register.plan, [*pairs["a_record"], *pairs["b_record"]]
     own, shown = (values_of(engine, plan, records, merged=merged) for merged in (False, True))
     nothing = pl.lit(None, pl.String)
-    head = ledger.links(pairs).select(
+    head = linkage.links(pairs).select(
         decision=nothing,
         note=nothing,
         reason="outcome",

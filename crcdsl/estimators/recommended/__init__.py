@@ -1,1 +1,0 @@
-"""`crcdsl.estimate`: the recommended estimate, which needs no choice of model."""

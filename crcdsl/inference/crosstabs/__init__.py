@@ -1,1 +1,0 @@
-"""Tests on tables of observed cases or links, which need no model."""

@@ -1,1 +1,0 @@
-"""Capture tables from the totals and overlaps that papers print."""

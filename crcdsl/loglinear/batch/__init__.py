@@ -1,1 +1,0 @@
-"""Many fits at once, for searches and resampling."""
