@@ -8,13 +8,13 @@ hidden, and zeros are shown.
 
 import sys
 import warnings
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 import polars as pl
 
 import crcdsl
-from crcdsl.report.hiding import hide_small
+from crcdsl.report.hiding.suppression import suppress_cells
 
 SOURCES = ["A", "B", "C"]
 ON = np.array(list(product((0, 1), repeat=3)))[:, ::-1]
@@ -39,12 +39,17 @@ def as_published(table):
 
 def as_reported(table):
     """With the further cells that a report hides, and the totals that it shows."""
-    overlap = table.select(history=pl.col("A") + 2 * pl.col("B") + 4 * pl.col("C"), cases="n")
-    overlap = hide_small({"overlap": overlap.filter(pl.col("cases") > 0)}, SOURCES, 5)["overlap"]
-    names = [" + ".join(np.array(SOURCES)[ON[each] > 0]) for each in overlap["history"]]
-    totals = {name: int(table[name].dot(table["n"])) for name in SOURCES}
-    frame = overlap.select(pl.Series("sources", names), "history", "cases")
-    return frame, {"count": "cases", "read": {"totals": totals | {"all": int(table["n"].sum())}}}
+    counts = table["n"].to_numpy().astype(float)
+    seen, counts = table.filter(counts > 0), counts[counts > 0]
+    sums = np.vstack([seen[SOURCES].to_numpy().T, np.ones(len(counts))])
+    ranges, shown = suppress_cells(counts, sums, 5)
+    ends = zip(ranges.low, ranges.high, strict=True)
+    written = [
+        f"{a:.0f}" if a == b else f"{a:.0f}+" if b == np.inf else f"{a:.0f}-{b:.0f}"
+        for a, b in ends
+    ]
+    totals = dict(compress(zip([*SOURCES, "all"], map(int, sums @ counts), strict=True), shown))
+    return seen.with_columns(n=pl.Series(written)), {"read": {"totals": totals}}
 
 
 def fit(table, strata, **given):
