@@ -2,7 +2,7 @@
 with signed as (
     select
         {{ expression }} as signature,
-        r._record
+        r._record -- noqa: RF03
     from {{ table }} as r
 )
 

@@ -172,11 +172,11 @@ def test_fetched_strata_stay_whole_since_spark_hands_them_out_again(demo, monkey
 
 def test_the_budget_holds_the_libraries_the_frames_and_duckdb():
     budget = Budget.of("8GB", threads=2)
-    assert budget.left_by(2e9) == pytest.approx((8e9 - 0.7e9 - 2e9) / 1.15)
+    assert budget.left_by(2e9) == pytest.approx((8e9 - 0.7e9 - 2e9) / 1.25)
     assert budget.left_by(None) == pytest.approx(budget.left_by(3.65e9))
     assert budget.needed < budget.total
     assert budget.left_by(7e9) == 1e9
-    assert budget.needed == pytest.approx(0.7e9 + 7e9 + 1.15e9)
+    assert budget.needed == pytest.approx(0.7e9 + 7e9 + 1.25e9)
 
 
 @pytest.mark.parametrize("crowded", "ABC")

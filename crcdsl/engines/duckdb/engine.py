@@ -21,7 +21,7 @@ from crcdsl.engines.steps import QueryError, render
 
 _LIBRARIES = 700e6
 """Python and its libraries, once all are loaded."""
-_UNCOUNTED = 0.15
+_UNCOUNTED = 0.25
 """The share by which DuckDB can pass its own limit."""
 _LEAST, _LEAST_A_THREAD = 1e9, 150e6
 
