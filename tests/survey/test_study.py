@@ -156,7 +156,9 @@ def test_a_warning_that_a_size_is_wrong_leads_the_study(tmp_path, unchecked):
     )
     frame = USERS.with_columns(w=1 + 9 * pl.col("a"))
     result = crcdsl.run(tmp_path, sources={"s": frame}, out=tmp_path / "out")
-    assert repr(result).startswith("Warning: Model a: The count over the share")
+    # The consensus rests on that size, so the warning is its own too.
+    assert repr(result).startswith("Warning: Models a and all: The count over the share")
+    assert repr(result).count("The count over the share") == 1
     assert "The count over the share" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 

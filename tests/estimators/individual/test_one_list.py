@@ -199,7 +199,9 @@ def test_its_small_counts_are_hidden(tmp_path):
     crcdsl.run(register_study(tmp_path, table, "[report]\nhide_below = 5"), out=tmp_path / "out")
     assert "Times seen" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert not (tmp_path / "out/tables/frequencies.csv").exists()
-    assert pl.read_csv(tmp_path / "out/tables/totals.csv")["observed"].null_count() == 2
+    # It cannot be fitted to ranges, and a fit to the true counts would give them away.
+    assert not (tmp_path / "out/tables/totals.csv").exists()
+    assert "are left out: main" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 def test_other_methods_need_the_tables_sources(tmp_path):
