@@ -108,9 +108,15 @@ class LastRun:
 
     def compared(self, result: R, accept: bool, data_docs: StudyPath | None) -> R:
         """The result with its changes. Raises `GateError` if one is beyond its limit."""
-        if not accept:
-            self._require_decisions(result, data_docs)
-        changes, warnings = self._changes(result), list(self.warnings)
+        changes = None
+        if last := self.found:
+            now = RunFigures.of(result.to_dict())
+            if not accept:
+                self._require_decisions(last, now, result, data_docs)
+            changes = self._changes(last, now)
+        elif self.searched:
+            _log.info("There is no earlier run to compare with")
+        warnings = list(self.warnings)
         gate = result.gate
         if self.limits and not self.searched:
             warnings.append(_NOWHERE)
@@ -126,11 +132,10 @@ class LastRun:
                 _conclude(result.title, [Check(**each) for each in gate["checks"]], data_docs)
         return replace(result, changes=changes, gate=gate, _warnings=[*warnings, *result._warnings])
 
-    def _require_decisions(self, result: LinkResult, data_docs: StudyPath | None) -> None:
+    def _require_decisions(
+        self, last: RunFigures, now: RunFigures, result: LinkResult, data_docs: StudyPath | None
+    ) -> None:
         """Sheets are files of their own, which a new checkout or container may lack."""
-        if not (last := self.found):
-            return
-        now = RunFigures.of(result.to_dict())
         # A parameter may give each year its own sheets.
         own_sheets = last.review.get("path") != now.review.get("path")
         if own_sheets and other_parameters(last.provenance, now.provenance, ()):
@@ -156,16 +161,12 @@ class LastRun:
         others = other_parameters(run.provenance, self.provenance, self.across)
         return not others, run.digest == self.provenance["study"]["sha256"]
 
-    def _changes(self, result: LinkResult) -> Json | None:
-        if self.found is None:
-            if self.searched:
-                _log.info("There is no earlier run to compare with")
-            return None
-        if self.found.is_repeated_by(now := RunFigures.of(result.to_dict())):
+    def _changes(self, last: RunFigures, now: RunFigures) -> Json | None:
+        if last.is_repeated_by(now):
             # Or a retry would wipe out the warning of the run that it repeats.
             _log.info("Nothing has changed since the last run, so this one repeats it")
-            return self.found.changes
-        return changes_between(self.found, now, self.across)
+            return last.changes
+        return changes_between(last, now, self.across)
 
     def _checks(self, changes: Json) -> list[Check]:
         return [
