@@ -31,7 +31,7 @@ nav:
       - capture-recapture.md
       - which-method.md
   - How-to guides:
-      - Prepare the lists: [own-files.md, checks.md, linkage.md, messy-lists.md]
+      - Prepare the lists: [own-files.md, checks.md, linkage.md, messy-lists.md, review.md, inventory.md]
       - Estimate: [estimate.md, selection.md, estimators.md, missing.md, covariates.md, reporting.md]
       - Use other data:
           - one-list.md
@@ -39,13 +39,11 @@ nav:
           - survey-analysis.md
           - key-populations.md
           - consensus.md
-      - Share and automate: [sharing.md, warehouse.md, spark.md, scheduled-job.md]
+      - Share and automate: [sharing.md, warehouse.md, spark.md, scheduled-job.md, recipes.md]
   - Reference:
       - reference/commands.md
       - reference/study-file.md
       - reference/input.md
-      - reference/drafts.md
-      - reference/gate.md
       - reference/formulas.md
       - reference/linkage-details.md
       - reference/estimator-options.md
@@ -53,8 +51,6 @@ nav:
       - reference/surveys.md
       - reference/report.md
       - reference/results.md
-      - reference/databases.md
-      - reference/safety.md
       - reference/api.md
       - reference/peers.md
   - Evidence:

@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from crcdsl.examples.catalogue import example
     from crcdsl.ingest.margins import from_margins
     from crcdsl.study.output.results import StudyResult
+    from crcdsl.study.run.browser_review import review
     from crcdsl.study.run.runner import check, link, run
     from crcdsl.study.run.script import sql
 
@@ -48,6 +49,7 @@ _HOMES = {
     "from_margins": "ingest.margins",
     "example": "examples.catalogue",
     "StudyResult": "study.output.results",
+    "review": "study.run.browser_review",
     "sql": "study.run.script",
 }
 
@@ -86,6 +88,7 @@ __all__ = [
     "latent_class",
     "link",
     "one_list",
+    "review",
     "run",
     "sample_coverage",
     "select",

@@ -1,12 +1,17 @@
 """Small synthetic tables and studies, written out in the tests that use them."""
 
+import html
+import io
 import re
+import zipfile
 
 import polars as pl
 
 import crcdsl
 
 HIV = ["DO", "EPF", "LABO"]
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+"""Chromium's arguments."""
 MENINGO = ["DO", "CNR", "Epibac"]
 
 
@@ -43,6 +48,12 @@ def replace_in(path, old, new):
 def content(folder):
     files = (file for file in folder.rglob("*") if file.is_file())
     return {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
+
+
+def words_of(docx):
+    """The text of a Word file, given as bytes: its paragraphs and its tables' cells."""
+    with zipfile.ZipFile(io.BytesIO(docx)) as parts:
+        return html.unescape(re.sub(r"<[^>]+>", " ", parts.read("word/document.xml").decode()))
 
 
 def write_study(folder, fields, sources, rules, rest="", *, quiet=True):

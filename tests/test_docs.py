@@ -45,7 +45,7 @@ def test_the_examples_run_and_print_what_they_show(page, cli, tmp_path, monkeypa
     names = {}
     for language, file, text in examples(page):
         if file:
-            Path(file).parent.mkdir(exist_ok=True)
+            Path(file).parent.mkdir(exist_ok=True, parents=True)
             Path(file).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(compile(text, name(page), "exec"), names)

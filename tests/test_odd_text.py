@@ -1,5 +1,7 @@
 """Whatever is typed, only our own errors come back. Limits state their figure and a remedy."""
 
+import csv
+import io
 import json
 import re
 from contextlib import suppress
@@ -15,6 +17,7 @@ from crcdsl import CrcdslError, FormulaError, InputError
 from crcdsl.examples.studies import DEFAULT_STUDY, study_folder
 from crcdsl.formula.model import parse_model
 from crcdsl.formula.rule import parse_rule
+from crcdsl.ingest.formats.decoding import decoded
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
 from crcdsl.study.config import schema
@@ -109,19 +112,22 @@ BYTES = [*(bytes([byte]) for byte in b'a1,;"\n\r \xe9\0'), b"\r\n", b"\xef\xbb\x
     start=st.sampled_from([b"", b"A,B\n", b"A,B\n1,1\n"]),
 )
 @settings(max_examples=400)
-def test_odd_files_read_the_same_by_the_fast_way_and_the_slow(pieces, start, tmp_path_factory):
+def test_an_odd_file_is_refused_or_has_the_rows_that_pythons_parser_finds(
+    pieces, start, tmp_path_factory
+):
     path = tmp_path_factory.getbasetemp() / "odd.csv"
-    path.write_bytes(start + b"".join(pieces))
+    # The two differ on purpose in a quotation mark after a space.
+    path.write_bytes(re.sub(b' +"', b'"', start + b"".join(pieces)))
 
-    def outcome():
-        with suppress(InputError):
-            table = read_table(path, ReadOptions(), ["A", "B"])
-            return table.frame.rows(named=True), table.positions.to_list()
-
-    fast = outcome()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("crcdsl.ingest.formats.delimited._regular", lambda *_: None)
-        assert fast == outcome()
+    with suppress(InputError):
+        options = ReadOptions(header=1, separator=",", all_rows=True)
+        table = read_table(path, options)
+        text = io.StringIO(decoded(path.read_bytes(), "")[0])
+        rows = [[cell.strip(" \n\ufeff") for cell in row] for row in csv.reader(text)]
+        ours = [[(cell or "").strip(" \n\ufeff") for cell in row] for row in table.frame.rows()]
+        assert [" ".join(filter(None, row)) for row in ours if any(row)] == [
+            " ".join(filter(None, row)) for row in rows[1:] if any(row)
+        ]
 
 
 COVARIATES = [f"x{number}" for number in range(40)]

@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 import crcdsl
+from crcdsl.engines.protocol import Engine
 
 PACKAGE = Path(crcdsl.__file__).parent
 NODES = {path: list(ast.walk(ast.parse(path.read_bytes()))) for path in PACKAGE.rglob("*.py")}
@@ -23,11 +24,18 @@ def test_few_types_are_left_open():
     assert sum(len(re.findall(rb"\bAny\b", path.read_bytes())) for path in NODES) <= 80
 
 
-def test_only_the_engines_ask_about_spark():
-    conditions = [
-        ast.unparse(node.test)
-        for path, nodes in NODES.items()
-        for node in nodes
-        if "engines" not in path.parts and isinstance(node, ast.If | ast.IfExp)
+def test_the_stages_only_call_an_engine_and_never_ask_what_it_is():
+    operations = {name for name, each in vars(Engine).items() if callable(each) and name[0] != "_"}
+    assert len(operations) <= 10
+    used, tested = set(), []
+    for node in (n for path, nodes in NODES.items() if "engines" not in path.parts for n in nodes):
+        if isinstance(node, ast.Attribute) and re.search(r"\bengine$", ast.unparse(node.value)):
+            used.add(node.attr)
+        if isinstance(node, ast.If | ast.IfExp | ast.Compare):
+            tested.append(ast.unparse(getattr(node, "test", node)))
+    assert used <= operations | {"script"}
+    assert not [
+        test
+        for test in tested
+        if re.search(r"(?i)spark|duckdb(engine|\b)|\bengine\b(?![.,])", test)
     ]
-    assert not [condition for condition in conditions if "spark" in condition.lower()]

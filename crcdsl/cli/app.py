@@ -7,7 +7,7 @@ import typer
 
 from crcdsl.cli.init_command import InitCommand, init
 from crcdsl.cli.method_commands import EstimatorGroup, SurveyGroup
-from crcdsl.cli.study_commands import check, demo, link, run, schema, sql
+from crcdsl.cli.study_commands import check, demo, link, review, run, schema, sql
 from crcdsl.cli.table_commands import correct, from_margins, simulate
 from crcdsl.core.installation import __version__
 
@@ -27,7 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for command in (demo, init, correct, from_margins, simulate, check, link, run, sql, schema):
+for command in (demo, init, correct, from_margins, simulate, check, link, review, run, sql, schema):
     app.command(cls=InitCommand if command is init else None)(command)
 app.add_typer(
     typer.Typer(cls=SurveyGroup, no_args_is_help=True, rich_markup_mode=None),

@@ -56,7 +56,7 @@ def settings_from(
 
 
 def _setting(key: str, value: str) -> object:
-    if key == "na":
+    if key in ("na", "real"):
         return [word for word in value.split(",") if word]
     if key in ("header", "footer") and re.fullmatch("[0-9]{1,9}", value):
         return int(value)

@@ -81,6 +81,10 @@ def _draft(folder: Path, files: list[str], settings: dict[str, object]) -> None:
     _ignore_in_git(folder)
     lines = [draft.obstacle, ""] if draft.obstacle else []
     lines += [f"Drafted {draft.path}", *draft.summary, ""]
+    if draft.questions:
+        count = counted(len(draft.questions), "question")
+        lines.append(f"It does not run until you answer {count}, marked QUESTION in the file:")
+        lines += [*(f"- {each}" for each in draft.questions), ""]
     if draft.checks:
         lines.append(
             f"Check {counted(len(draft.checks), 'point')} first, marked CHECK in the file:"

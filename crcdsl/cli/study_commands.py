@@ -11,7 +11,7 @@ from crcdsl.cli.flags import Format, FormatOption, VerboseOption
 from crcdsl.cli.printing import reporting, say, show
 from crcdsl.examples.studies import DEFAULT_STUDY, study_folder
 
-STUDIES = "hiv_children, three lists; hepatitis_c, surveys; or key_population, sizes."
+STUDIES = "hiv_children or inventory, three lists; hepatitis_c, surveys; or key_population, sizes."
 StudyArgument = Annotated[
     Path, typer.Argument(metavar="STUDY", help="A study file, or a folder with study.toml.")
 ]
@@ -50,12 +50,17 @@ def check(
     study: StudyArgument,
     data_docs: DataDocsOption = None,
     given: SetOption = None,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Read no data: check the study file and its SQL.")
+    ] = False,
     form: FormatOption = Format.text,
     verbose: VerboseOption = False,
 ) -> None:
     """Read a study's sources and put them through the gate."""
     with reporting(form, verbose):
-        show(crcdsl.check(study, data_docs=data_docs, parameters=_parameters(given)), form, verbose)
+        parameters = _parameters(given)
+        result = crcdsl.check(study, data_docs=data_docs, parameters=parameters, offline=offline)
+        show(result, form, verbose)
 
 
 def link(
@@ -78,6 +83,24 @@ def link(
         )
         show(result, form, verbose)
         _written(out)
+
+
+def review(
+    study: StudyArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the pairs in doubt as a web page.")
+    ] = None,
+    add: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Take in decisions saved from it.")
+    ] = None,
+    given: SetOption = None,
+    form: FormatOption = Format.text,
+    verbose: VerboseOption = False,
+) -> None:
+    """Review pairs of records in a browser."""
+    with reporting(form, verbose):
+        result = crcdsl.review(study, out=out, add=add or (), parameters=_parameters(given))
+        show(result, form, verbose)
 
 
 def run(

@@ -130,6 +130,14 @@ FALSE_LINKS = Concern(
 )
 OPEN_PAIRS = Concern("linkage", "caution", "Some pairs of records are still in doubt.")
 
+COVERAGE = Concern("coverage", "note", "Some list operates only in part, which is allowed for.")
+UNCOVERED = Concern(
+    "coverage",
+    "serious",
+    "Some list misses part of the period or area, so the figures are biased.",
+    "Say where and when each list operates.",
+)
+
 NO_OVERLAP = Concern("overlaps", "serious", "Some lists share no case.")
 FEW_CASES = Concern("overlaps", "caution", "A few cases decide much of the estimate.")
 EMPTY_OVERLAP = Concern(
@@ -138,7 +146,6 @@ EMPTY_OVERLAP = Concern(
 
 MISFIT = Concern("dependence", "caution", "The model does not describe the data well.")
 ASSUMED = Concern("dependence", "caution", "The answer depends much on what is assumed.")
-NOT_RECOVERED = Concern("dependence", "caution", "The method missed a list of known size.")
 FAVOURED_LIST = Concern("dependence", "caution", "The sample favours some list.")
 UNTESTED = Concern("dependence", "note", "Two lists cannot show it.")
 
@@ -148,6 +155,7 @@ MODELS_DIFFER = Concern(
 ESTIMATES_DIFFER = Concern("agreement", "caution", "The estimates disagree beyond their intervals.")
 SHARED_SURVEY = Concern("agreement", "caution", "Some estimates share a survey, and so its bias.")
 
+IMPRECISE = Concern("precision", "note", "The answer rests much on the prior.")
 UNBOUNDED = Concern("precision", "serious", "The data set no upper bound.")
 
 FEW_RESPONDENTS = Concern(

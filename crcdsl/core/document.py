@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from crcdsl.core.formatting import ABSENT, span
+from crcdsl.core.formatting import ABSENT, span, supported
 
 AltairChart = Any
 """Any of Altair's kinds of chart."""
@@ -83,11 +83,31 @@ def bounds(show: Show, prefix: str = "") -> Cell:
     return lambda row: span(row[f"{prefix}lower"], row[f"{prefix}upper"], show)
 
 
-def named_bounds(show: Show, usual: str) -> Cell:
+def cases_of(row: Row) -> Show:
+    """Shows a number of cases as precisely as the row's interval supports."""
+    least = row.get("observed") or 0
+    return lambda value: supported(value, row["lower"], row["upper"], least)
+
+
+def estimated(row: Row) -> str:
+    return cases_of(row)(row["estimate"])
+
+
+def estimated_bounds(row: Row) -> str:
+    return bounds(cases_of(row))(row)
+
+
+def unseen(row: Row) -> str:
+    """The estimate less the cases observed. Where nothing is rounded further, the three add up."""
+    return supported(
+        max(round(row["estimate"]) - round(row["observed"]), 0), row["lower"], row["upper"]
+    )
+
+
+def named_bounds(usual: str, plain: Cell = estimated_bounds) -> Cell:
     """Bounds, with their method where it is not the usual one."""
     return lambda row: (
-        bounds(show)(row)
-        + (f" ({row['interval']})" if row["interval"] not in (usual, None) else "")
+        plain(row) + (f" ({row['interval']})" if row["interval"] not in (usual, None) else "")
     )
 
 

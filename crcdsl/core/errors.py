@@ -13,6 +13,8 @@ class CrcdslError(Exception):
         super().__init__(problem, hint)
         self.problem = problem
         self.hint = hint
+        self.record_ids: dict[str | None, list[str]] = {}
+        """By source, some of the records at fault, if a database is to be told of them."""
 
     def __str__(self) -> str:
         return f"{self.problem}\n{self.hint}".rstrip()
@@ -76,14 +78,20 @@ class Faults:
         if self._found:
             problems = dict.fromkeys(error.problem for error in self._found)
             hints = dict.fromkeys(line for error in self._found for line in error.hint.splitlines())
-            raise InputError("\n".join(problems), "\n".join(hints))
+            every = InputError("\n".join(problems), "\n".join(hints))
+            for source, ids in (each for x in self._found for each in x.record_ids.items()):
+                every.record_ids[source] = list(
+                    dict.fromkeys(every.record_ids.get(source, []) + ids)
+                )
+            raise every
 
 
 @contextmanager
-def within(where: str) -> Iterator[None]:
+def within(where: str, source: str | None = None) -> Iterator[None]:
     """Name the part of a larger input that an error belongs to."""
     try:
         yield
     except CrcdslError as error:
         error.add_context(where)
+        error.record_ids = {own or source: ids for own, ids in error.record_ids.items()}
         raise

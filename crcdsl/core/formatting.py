@@ -1,5 +1,6 @@
 """Numbers as they are printed. One that does not exist prints as n/a."""
 
+import math
 from collections.abc import Callable
 
 ABSENT = "n/a"
@@ -9,7 +10,21 @@ def whole(value: float | None) -> str:
     return ABSENT if value is None else f"{value:,.0f}"
 
 
-def cases(value: float | None) -> str:
+def supported(
+    value: float | None, lower: float | None, upper: float | None, least: float = 0
+) -> str:
+    """Whole cases, to the second digit of the interval's width, but with three digits at least.
+
+    Rounding takes no value below `least`, the cases that were observed.
+    """
+    if value is None or not 1000 <= value < math.inf or lower is None:
+        return whole(value)
+    width = math.inf if upper is None else upper - lower
+    places = math.floor(math.log10(max(min(width, value / 10), 10))) - 1
+    return whole(max(round(value, -places), min(least, value)))
+
+
+def tenths(value: float | None) -> str:
     return ABSENT if value is None else f"{value:,.1f}"
 
 

@@ -6,6 +6,8 @@ from decimal import Decimal
 
 from crcdsl.core.folding import fold
 
+MOST_NAMED = 200
+"""Of the records at fault, so many are listed for their owner."""
 NAMELESS_BELOW = 100
 """A message names no value of a field that fewer records share."""
 
@@ -43,10 +45,10 @@ def quoted(items: Iterable[object]) -> list[str]:
     return [f'"{item}"' for item in items]
 
 
-def nearest(name: str, known: Iterable[str]) -> str | None:
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     """The known name that `name` most likely misspells."""
     folded = {fold(candidate): candidate for candidate in known}
-    close = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.6)
+    close = difflib.get_close_matches(fold(name), folded, n=1, cutoff=cutoff)
     return folded[close[0]] if close else None
 
 

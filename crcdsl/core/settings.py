@@ -3,9 +3,10 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, get_args, get_origin
+from types import UnionType
+from typing import Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic_core import ErrorDetails
 
 from crcdsl.core.errors import CrcdslError
@@ -23,9 +24,21 @@ _WORDS = {
 
 
 class Settings(BaseModel):
-    """Unknown keys are errors, and no value is converted to another type."""
+    """Unknown keys are errors. No value is converted, but one may stand for a list of one."""
 
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _one_or_a_list(cls, given: object, info: ValidationInfo) -> object:
+        kind = cls.model_fields[str(info.field_name)].annotation
+        kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+        takes_list = any(get_origin(each) is list for each in kinds)
+        if takes_list and isinstance(given, str | int | float) and type(given) not in kinds:
+            return [given]
+        takes_name = any(each is str or get_origin(each) is Literal for each in kinds)
+        is_one = isinstance(given, list) and len(given) == 1 and isinstance(given[0], str)
+        return cast(list[str], given)[0] if is_one and takes_name and not takes_list else given
 
 
 S = TypeVar("S", bound=Settings)
@@ -76,4 +89,4 @@ def _keys_at(kind: Any, location: Sequence[str | int]) -> list[str]:
             kind = kind.model_fields[part].annotation
         if type(None) in get_args(kind):
             kind = get_args(kind)[0]
-    return list(kind.model_fields)
+    return [each.alias or name for name, each in kind.model_fields.items()]

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import SupportsInt
+from functools import cached_property
+from typing import Protocol, SupportsInt
 
 import numpy as np
 import polars as pl
@@ -16,6 +17,7 @@ Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
 MAX_SOURCES = 12
+_DRAWS, _MOST_DRAWN_CELLS = 400, 20_000_000
 
 
 def check_sources(sources: Sequence[str]) -> None:
@@ -34,6 +36,14 @@ def check_sources(sources: Sequence[str]) -> None:
 def histories(sources: int) -> Flags:
     """All capture histories, (2**sources, sources): history h is on source j if bit j is set."""
     return np.asarray((np.arange(2**sources)[:, None] >> np.arange(sources)) & 1, dtype=bool)
+
+
+def clipped(counts: Floats, allowed: Flags | bool = True) -> Floats:
+    """With none below 0 or where it is not allowed, and the same totals along the first axis."""
+    kept = np.where((counts > 1e-9) & allowed, counts, 0)
+    return np.asarray(
+        kept * np.maximum(counts.sum(axis=0), 0) / np.maximum(kept.sum(axis=0), 1e-300)
+    )
 
 
 @dataclass(frozen=True)
@@ -83,9 +93,45 @@ class CaptureTable:
     corrected: bool = False
     """Whether models see the counts with Hook and Regal's correction."""
     deviations: Floats | None = None
-    """(draws, strata, 2**sources): how the counts could differ, since links are in doubt."""
+    """(draws, strata, 2**sources): how the counts could differ, where they were corrected."""
     imputed: Floats | None = None
     """Likewise, since covariates were filled in. A fit's own variance holds this already."""
+    covered: Flags | None = None
+    """(strata, sources): where each list operates, unless all do everywhere."""
+    dispersion: float | None = None
+    """Where the counts are weighted, their mean weight. It divides a deviance."""
+
+    @property
+    def possible(self) -> Flags:
+        """(strata, 2**sources): the cells that are no structural zeros."""
+        if self.covered is None:
+            return np.ones(self.counts.shape, bool)
+        return np.asarray(~(~self.covered @ histories(len(self.sources)).T) & self.exists[:, None])
+
+    @property
+    def exists(self) -> Flags:
+        """The strata in which some list operates."""
+        return np.asarray(self.reached(-1))
+
+    @property
+    def lone(self) -> Flags:
+        """Those in which only one does."""
+        return (
+            np.zeros(len(self.counts), bool) if self.covered is None else self.covered.sum(1) == 1
+        )
+
+    def reached(self, source_mask: int) -> Flags:
+        """Those in which any of these sources does."""
+        if self.covered is None:
+            return np.ones(len(self.counts), bool)
+        return np.asarray(self.covered @ (source_mask >> np.arange(len(self.sources)) & 1 > 0))
+
+    def draws(self) -> Floats:
+        """A copy of the deviations, or zeros, for a correction to add its own to."""
+        if self.deviations is not None:
+            return self.deviations.copy()
+        count = max(20, min(_DRAWS, _MOST_DRAWN_CELLS // self.counts.size))
+        return np.zeros((count, *self.counts.shape))
 
     def added_covariance(self, jacobian: Floats) -> Floats:
         """What uncertain links and imputation give to `jacobian @ observable cells`."""
@@ -99,7 +145,7 @@ class CaptureTable:
     def observed(self) -> int:
         return round(float(self.counts.sum()))
 
-    @property
+    @cached_property
     def occupied(self) -> Flags:
         """The strata that hold a case."""
         return np.asarray(self.counts.any(axis=1))
@@ -115,6 +161,7 @@ class CaptureTable:
             counts=self.counts[strata],
             deviations=None if self.deviations is None else self.deviations[:, strata],
             imputed=None,
+            covered=None if self.covered is None else self.covered[strata],
         )
 
     def pair(self, first: int, second: int) -> "CaptureTable":
@@ -125,6 +172,7 @@ class CaptureTable:
             sources=(self.sources[first], self.sources[second]),
             counts=self.counts @ cells,
             deviations=None if self.deviations is None else self.deviations @ cells,
+            covered=None if self.covered is None else self.covered[:, [first, second]],
         )
 
     def two_by_two(self, first: int, second: int, among: Flags) -> Floats:
@@ -155,6 +203,15 @@ class CaptureTable:
     def name_history(self, history: int) -> str:
         on = [source for bit, source in enumerate(self.sources) if history >> bit & 1]
         return listed(on, most=MAX_SOURCES) + (" only" if len(on) < len(self.sources) else "")
+
+
+class Adjustment(Protocol):
+    """A correction of the counts. As text, it says what an estimate then allows for."""
+
+    def corrected(self, counts: Floats) -> Floats: ...
+
+    def correct(self, table: CaptureTable) -> CaptureTable:
+        """With the correction's uncertainty among its deviations."""
 
 
 def name_levels(levels: pl.DataFrame, row: SupportsInt) -> str:

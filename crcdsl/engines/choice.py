@@ -1,5 +1,6 @@
 """From the name of an engine to the engine."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 from crcdsl.core.installation import optional
@@ -9,14 +10,20 @@ from crcdsl.engines.protocol import Engine, Limits
 EngineName = Literal["duckdb", "spark"]
 
 
-def open_engine(name: EngineName, connection: object, limits: Limits) -> Engine:
+def open_engine(
+    name: EngineName,
+    connection: object,
+    limits: Limits,
+    expressions: Iterable[tuple[str, str]] = (),
+) -> Engine:
+    """It refuses those of a study's `expressions` that it cannot compute. Each follows its name."""
     if name == "duckdb":
         return DuckDBEngine(limits)
     for module in ("pyspark", "sqlglot"):
         optional(module, "spark", 'engine = "spark"')
     from crcdsl.engines.spark.engine import SparkEngine
 
-    return SparkEngine(connection, limits)
+    return SparkEngine(connection, limits, expressions)
 
 
 def warehouse_connection(name: EngineName, connection: object) -> object:

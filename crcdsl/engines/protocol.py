@@ -1,11 +1,12 @@
-"""All that the stages know of an engine."""
+"""All that the stages know of an engine: its operations, and nothing of which one it is."""
 
-from collections.abc import Callable, Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Protocol, Self, TypeVar
 
 import polars as pl
 
@@ -33,57 +34,63 @@ class Place:
     path: str | None
 
 
-class RemoteTable(Protocol):
+class HeldTable(Protocol):
     """A source that the engine reads where it lies."""
 
     def columns(self) -> pl.DataFrame:
         """Without rows."""
 
-    def load(self, fragments: Mapping[str, object]) -> list[str]:
-        """Leave `incoming`, typed by `type_source.sql` and ranked by id. Returns its columns."""
+    def rank(self, columns: Sequence[tuple[str, str]]) -> None:
+        """Leave the table `ranked`: these columns, each SQL and its name, and `_row` by `_id`."""
 
-    def digest(self, table: str, records: int) -> str:
+    def digest(self, table: str) -> str:
         """A SHA-256 of the table that it was loaded into, whatever the order of its rows."""
 
 
-class Engine(Protocol):
-    name: str
-    local: bool
-    """Whether this machine has room for a row a record, so that a stage may fetch them."""
+class Engine(ABC):
+    """An engine needs only the abstract operations. The others say what it can do beside."""
+
+    _dialect: ClassVar[Mapping[str, bool]]
+    """What the files in `sql/` need to know of it."""
     script: list[str]
     """The steps that ran."""
-    ids: dict[str, pl.DataFrame]
-    """The rows of `list_records.sql` for each table without `_id`. No id repeats or is missing."""
-    reusable: bool = False
-    """Whether the script must serve other data too, and so skip no step that these allow."""
 
     def __enter__(self) -> Self:
         return self
 
+    @abstractmethod
     def __exit__(self, *error: object) -> None:
         """Drop every table."""
 
-    @property
-    def driver(self) -> "Engine":
-        """DuckDB on this machine, with the same macros, for work on frames that were fetched."""
-        return self
-
-    def gather(self) -> None:
-        """Be `local`, however many records there are."""
-        return
-
-    def run(self, step: str, *, logged: bool = True, **fragments: object) -> None:
-        """Run `<step>.sql`. A step that only gathers evidence is not `logged` in the script."""
-        sql = render(step, fragments)
-        self.execute(sql, step)
-        if logged:
-            self.script.append(sql)
-
+    @abstractmethod
     def execute(self, sql: str, step: str = "script") -> None:
         """Run statements in DuckDB's dialect."""
 
+    @abstractmethod
     def fetch(self, step: str, **fragments: object) -> pl.DataFrame:
         """The rows of `<step>.sql`, which must change nothing."""
+
+    @abstractmethod
+    def register(self, frame: pl.DataFrame) -> AbstractContextManager[None]:
+        """Lets steps read `frame` as `incoming`. One that has `_rank` holds a source's records."""
+
+    @abstractmethod
+    def batch(self, table: str) -> AbstractContextManager[tuple[Any, Any]]:
+        """A table as Great Expectations' execution engine and batch data."""
+
+    @abstractmethod
+    def make_room(self, frames: float | None) -> float:
+        """Leave so many bytes of the limit on memory to frames, or None if that is not known.
+
+        Returns the limit that the run has needed so far, or 0 if that is within the one set.
+        """
+
+    def run(self, step: str, *, logged: bool = True, **fragments: object) -> None:
+        """Run `<step>.sql`. A step that only gathers evidence is not `logged` in the script."""
+        sql = render(step, {**fragments, **self._dialect})
+        self.execute(sql, step)
+        if logged:
+            self.script.append(sql)
 
     def submit(self, task: Callable[[], _T]) -> Future[_T]:
         """Gather evidence while the steps go on, if the engine can, and else at once.
@@ -94,32 +101,14 @@ class Engine(Protocol):
         done.set_result(task())
         return done
 
-    def drop(self, *tables: str) -> None:
-        """Free those of some tables that exist on this machine."""
-        for table in tables:
-            self.driver.run("drop_table", logged=False, table=table)
+    def gather(self, *, needed: bool) -> bool:
+        """Get ready to hand over a row a record. False if they are too many, unless `needed`."""
+        return True
 
-    def make_room(self, frames: float | None) -> float:
-        """Leave so many bytes of the limit on memory to frames, or None if that is not known.
-
-        Returns the limit that the run has needed so far, or 0 if that is within the one set.
-        """
-        return self.driver.make_room(frames)
-
-    def register(self, frame: pl.DataFrame) -> AbstractContextManager[None]:
-        """Lets steps read `frame` under the name `incoming`."""
-
-    def batch(self, table: str) -> AbstractContextManager[tuple[Any, Any]]:
-        """A table as Great Expectations' execution engine and batch data."""
-
-    def attach(self, place: Place) -> RemoteTable | None:
+    def attach(self, place: Place) -> HeldTable | None:
         """None if the source is to be read on this machine."""
         return None
 
-    def lend(self, table: str) -> object:
-        """A table as a frame that outlives the run. An engine that is its own driver has none."""
+    def lend(self, step: str, **fragments: object) -> object:
+        """The view that a step makes under its own name, as a frame that outlives the run."""
         return None
-
-    def check_translation(self, expressions: Iterable[tuple[str, str]]) -> None:
-        """Refuse those of a study that the engine cannot compute. Each comes after its name."""
-        return

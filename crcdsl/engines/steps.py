@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     import jinja2
 
 SQL_HINT = "It is DuckDB SQL. Names go in \"double quotes\", text in 'single'."
+SQL_TYPES = {
+    "text": "varchar",
+    "integer": "bigint",
+    "number": "double",
+    "date": "date",
+    "list": "varchar[]",
+}
+"""By the type of a field."""
 AS_DUCKDB = "as DuckDB computes it"
 """A comment after an opening bracket. No engine translates what those brackets hold."""
 

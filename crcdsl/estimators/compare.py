@@ -4,9 +4,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from crcdsl.core.document import AltairChart, Block, Paragraph, bounds, table, value
+from crcdsl.core.document import (
+    AltairChart,
+    Block,
+    Paragraph,
+    estimated,
+    estimated_bounds,
+    table,
+)
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import cases, confidence, whole
+from crcdsl.core.formatting import confidence, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import Random
 from crcdsl.core.result import Json, Tables, as_json, json_rows, plotted
@@ -60,8 +67,8 @@ class Comparison(TableResult):
         yield Paragraph(f"Observed {whole(self.observed)}")
         notes = list(dict.fromkeys(note for row in rows for note in row["notes"]))
         figures = {
-            "estimate": value("estimate", cases),
-            f"{confidence(self.level)} interval": bounds(cases),
+            "estimate": estimated,
+            f"{confidence(self.level)} interval": estimated_bounds,
             "by": lambda row: row["interval"] or "",
             "notes": lambda row: ", ".join(str(notes.index(note) + 1) for note in row["notes"]),
         }
@@ -109,6 +116,9 @@ def compare(
     sources: Sequence[str],
     count: str | None = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     level: float = 0.95,
     draws: int | None = None,
     seed: int = 0,

@@ -15,6 +15,7 @@ from crcdsl.estimators.base.plots import as_levels, profile_curve
 from crcdsl.estimators.dependence import DependenceOptions
 from crcdsl.estimators.models.fit import Fit, FitOptions
 from crcdsl.estimators.models.select import Selection, SelectOptions
+from crcdsl.estimators.two_source import TwoSource
 
 _MOST_LEVELS, _MOST_SOURCES_TO_SEARCH, _MOST_CELLS_TO_PROFILE = 60, 5, 1_000
 # Below this, the deviance is far from chi-squared.
@@ -78,7 +79,34 @@ def context_tables(model: Estimate) -> Tables:
     with suppress(NoEstimateError, InputError):
         if not isinstance(fit, Fit) and len(model.sources) == 2 and not model._covariates:
             fit = FitOptions(formula=".", level=level).run(captures)
-        if isinstance(fit, Fit) and fit._solution.table.counts.size <= _MOST_CELLS_TO_PROFILE:
+        if (
+            isinstance(fit, Fit)
+            and not captures.is_sample
+            and fit._solution.table.counts.size <= _MOST_CELLS_TO_PROFILE
+        ):
             formula = pl.lit(str(fit._solution.problem.model))
             found["profile"] = profile_curve(fit._solution, level).with_columns(formula=formula)
     return found
+
+
+def caveat_of(model: Estimate) -> str:
+    return model._caveat()
+
+
+def recommended_beside(model: Estimate) -> tuple[float, float, float] | None:
+    """The total of `estimate` and its bounds, if this model's interval takes it as true."""
+    return model._recommended
+
+
+def dependence_assumed(model: Estimate) -> object:
+    """Equal for two models that differ only in their strata or their intervals."""
+    fit = model.best if isinstance(model, Selection) else model
+    if isinstance(fit, Fit):
+        own = fit._solution.problem.model
+        mains = {frozenset([source]) for source in own.sources}
+        return frozenset(term for term in own.terms if term.isdisjoint(own.covariates)) - mains
+    return (
+        frozenset()
+        if isinstance(model, TwoSource)
+        else (model.method, repr(getattr(model, "belief", "")))
+    )

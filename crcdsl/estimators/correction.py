@@ -7,9 +7,19 @@ import polars as pl
 
 from crcdsl.core.arguments import check_positive
 from crcdsl.core.diagnostics import MODEL
-from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, bounds, table, value
+from crcdsl.core.document import (
+    AltairChart,
+    Block,
+    Chart,
+    Paragraph,
+    before,
+    estimated,
+    estimated_bounds,
+    table,
+    value,
+)
 from crcdsl.core.errors import InputError
-from crcdsl.core.formatting import cases, decimals, percent, whole
+from crcdsl.core.formatting import decimals, percent, whole
 from crcdsl.core.phrasing import counted, listed, quoted, suggestion
 from crcdsl.core.result import Json, Result, Tables, announce, json_rows, plotted
 from crcdsl.inference.tidy import labelled
@@ -174,8 +184,8 @@ class Correction(Result):
             "observed": value("observed", whole),
             "completeness": value("completeness", percent),
             "factor": value("factor", decimals),
-            "estimate": value("estimate", cases),
-            "interval": bounds(cases),
+            "estimate": estimated,
+            "interval": estimated_bounds,
         }
         rates = ""
         if "rate_upper" in rows[0]:

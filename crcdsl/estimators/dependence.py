@@ -16,11 +16,19 @@ from crcdsl.core.document import (
     Row,
     before,
     bounds,
+    estimated,
     named_bounds,
     table,
     value,
 )
-from crcdsl.core.formatting import ABSENT, cases, confidence, decimals, p_text, percent, whole
+from crcdsl.core.formatting import (
+    ABSENT,
+    confidence,
+    decimals,
+    p_text,
+    percent,
+    whole,
+)
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names
 from crcdsl.core.result import Tables, json_rows, plotted
@@ -90,8 +98,8 @@ class Dependence(TableResult):
             "on a": value("observed_a", whole),
             "on b": value("observed_b", whole),
             "both": value("both", whole),
-            "estimate": value("estimate", cases),
-            f"{level} {usual}": named_bounds(cases, usual),
+            "estimate": estimated,
+            f"{level} {usual}": named_bounds(usual),
             "a holds": value("completeness_a", percent),
             "b holds": value("completeness_b", percent),
         }
@@ -120,6 +128,7 @@ class DependenceOptions(EstimatorOptions):
     interval: Annotated[DependenceInterval | None, Help("Default: lognormal.")] = None
 
     def run(self, captures: Captures) -> Dependence:
+        captures.require_whole_population()
         split, whole_table = captures.split(self.by)
         pairs, pairs_by = self._pairs(whole_table), None
         if split:
@@ -184,6 +193,9 @@ def dependence(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     estimator: PairEstimator = "chapman",
     interval: DependenceInterval | None = None,
     level: float = 0.95,

@@ -3,19 +3,30 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
 import polars as pl
 from scipy.special import chdtrc, kl_div
 
-from crcdsl.core.diagnostics import ASSUMED, MISFIT, MODEL, NOT_RECOVERED, UNTESTED, Diagnostic
-from crcdsl.core.document import Block, Paragraph, bounds, table, value
+from crcdsl.core.arguments import check_share
+from crcdsl.core.diagnostics import ASSUMED, IMPRECISE, MISFIT, MODEL, UNTESTED, Diagnostic
+from crcdsl.core.document import (
+    Block,
+    Cell,
+    Paragraph,
+    cases_of,
+    estimated,
+    estimated_bounds,
+    table,
+    value,
+)
 from crcdsl.core.errors import NoEstimateError
-from crcdsl.core.formatting import ABSENT, cases, confidence, whole
+from crcdsl.core.formatting import ABSENT, confidence, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names
 from crcdsl.core.phrasing import listed
+from crcdsl.core.progress import tracked
 from crcdsl.core.result import Json, Result, Tables, json_rows
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.estimators.base import Captures, EstimatorOptions, TableInput
@@ -23,10 +34,10 @@ from crcdsl.estimators.base.sensitivity import Sensitive, SensitivityTables
 from crcdsl.estimators.beliefs import Ranges, in_words, prior_from, read_beliefs
 from crcdsl.estimators.models.replicates import Filled, FilledValues
 from crcdsl.inference.credible.held_out_sources import has_overlap, hide_each_source
-from crcdsl.inference.credible.pooled_posterior import LINK_GROUPS, PooledPosterior
+from crcdsl.inference.credible.pooled_posterior import PooledPosterior, link_groups
 from crcdsl.inference.credible.subgroups import CredibleSubgroups
 from crcdsl.inference.credible.workload import check_workload
-from crcdsl.inference.fit_warnings import disjoint_sources
+from crcdsl.inference.fit_warnings import unmet_sources
 from crcdsl.inference.intervals import Interval
 from crcdsl.ingest.reader import Data
 from crcdsl.loglinear.shrinkage.prior import Prior
@@ -51,7 +62,7 @@ def prior_warnings(priors: pl.DataFrame, sources: int, *, stated: bool) -> Itera
         estimates.max() > _ESTIMATES_DIFFER * estimates.min()
         or upper[2] > _BOUNDS_DIFFER * upper[1]
     ):
-        yield ASSUMED.warning(
+        yield IMPRECISE.warning(
             "prior_matters",
             "The answer rests much on the prior: a tighter one gives {tight:,.0f} cases "
             "({tight_lower:,.0f} to {tight_upper:,.0f}), and a looser one {loose:,.0f} "
@@ -78,17 +89,17 @@ def belief_warnings(stated: PooledPosterior, default: PooledPosterior) -> Iterat
 
 def table_warnings(posterior: PooledPosterior) -> Iterator[Diagnostic]:
     table = posterior.table
-    if not table.occupied.all():
+    if (empty := ~table.occupied & table.exists).any():
         yield MODEL.warning(
             "empty_strata",
             "No case was seen{where}; the estimate assumes there is none. If there may be some, "
             "merge those levels with others.",
-            where=table.where(~table.occupied),
+            where=table.where(empty),
         )
     counts, fitted = table.counts[:, 1:].sum(axis=0), posterior.centre.fitted().sum(axis=0)
     # The shrunken terms are not counted, so the test errs towards silence.
     df, deviance = len(counts) - len(table.sources) - 1, 2 * kl_div(counts, fitted).sum()
-    if len(table.sources) > 3 and chdtrc(df, deviance) < _POOR_FIT:
+    if len(table.sources) > 3 and chdtrc(df, deviance / (table.dispersion or 1)) < _POOR_FIT:
         worst = int(np.argmax(kl_div(counts, fitted)))
         yield MISFIT.warning(
             "poor_fit",
@@ -98,17 +109,6 @@ def table_warnings(posterior: PooledPosterior) -> Iterator[Diagnostic]:
             history=table.name_history(worst + 1),
             counts=counts[worst],
             fitted=fitted[worst],
-        )
-
-
-def recovery_warnings(hidden: pl.DataFrame | None) -> Iterator[Diagnostic]:
-    if hidden is not None and (missed := hidden.filter(~pl.col("recovered"))).height:
-        yield NOT_RECOVERED.warning(
-            "source_not_recovered",
-            "With each source hidden in turn, the method missed the known size of {source}. It may "
-            "miss the total too: look for lists that feed or exclude each other, and report the "
-            "estimate with its `sensitivity`.",
-            source=listed(missed["source"], most=12),
         )
 
 
@@ -132,6 +132,7 @@ class Shrinkage(Sensitive):
     belief: Ranges
     _pooling = "their posteriors mixed"
     _subgroups: CredibleSubgroups
+    _takes_model_as_true: ClassVar[bool] = False
     _exported = (*Sensitive._exported, "priors", "hidden_sources")
 
     def tables(self) -> Tables:
@@ -152,8 +153,15 @@ class Shrinkage(Sensitive):
 
     def _sentences(self) -> Iterator[str]:
         yield from super()._sentences()
+        yield "That value has a prior which leans towards positive dependence."
         if self._by:
             yield f"The terms of the strata of {listed(self._by)} were shrunk towards each other."
+        if self._subgroups.estimator.invisible.median:
+            stated = self._subgroups.estimator.prior.invisible is not None
+            yield (
+                "The prior also allows for a class of cases that every source nearly always "
+                f"misses, {'of a size that we stated' if stated else 'as known totals suggest'}."
+            )
         yield from self._assumptions()
 
     def _assumptions(self) -> Iterator[str]:
@@ -162,13 +170,20 @@ class Shrinkage(Sensitive):
         if len(self.sources) == 2:
             yield "With two sources, their dependence comes from the prior alone."
 
+    def _caveat(self) -> str:
+        posterior = self._subgroups.estimator
+        least = f"There are at least {cases_of(self._figures_row)(self.lower)}."
+        if self.belief or posterior.prior.invisible is not None:
+            return f"{least} The upper bound rests on what you have stated."
+        return f"{least} The upper bound rests on how other studies turned out."
+
     def _preamble(self) -> Iterable[Block]:
         return map(Paragraph, self._assumptions())
 
     def _details(self) -> Iterable[Block]:
-        figures = {
-            "estimate": value("estimate", cases),
-            f"{confidence(self.level)} interval": bounds(cases),
+        figures: dict[str, Cell] = {
+            "estimate": estimated,
+            f"{confidence(self.level)} interval": estimated_bounds,
         }
         yield table(json_rows(self.priors), ["prior"], figures)
         if self.hidden_sources is not None:
@@ -183,8 +198,10 @@ class Shrinkage(Sensitive):
 
 
 _SCALES = {"tighter": 0.5, "looser": 2.0}
+_Checks = tuple[pl.DataFrame, pl.DataFrame | None, list[Diagnostic]]
+"""The totals under each prior, the sources hidden in turn, and the warnings of both."""
 _TABLES_FOR_OTHER_PRIORS = 5
-"""They give a total alone, which few imputations or groups of links settle."""
+"""They give a total alone, which few imputations settle, or a quarter of the groups of links."""
 
 
 class ShrinkageOptions(FilledValues, EstimatorOptions):
@@ -198,6 +215,10 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
             "repeated",
         ),
     ] = None
+    invisible: Annotated[
+        float | None,
+        Help("The most of all cases that every list could nearly always miss. 0 is none.", "SHARE"),
+    ] = None
     seed: Annotated[int, Help("The seed of what fills in missing or hidden values.", "N")] = 0
     _usual_imputations: ClassVar[int] = 40
 
@@ -209,8 +230,8 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
     def is_quick(cls) -> bool:
         return True
 
-    def repeated(self, result: Result) -> Self:
-        return self
+    def repeated(self, result: Result) -> "ShrinkageOptions":
+        return _TotalAlone.picked(vars(self))
 
     @property
     def formula_texts(self) -> list[str]:
@@ -219,37 +240,20 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
     def check(self) -> None:
         super().check()
         read_beliefs(self.belief)
+        if self.invisible != 0 and self.invisible is not None:
+            check_share("`invisible`", self.invisible, 0.1)
 
     def run(self, captures: Captures) -> Shrinkage:
         belief = read_beliefs(self.belief)
-        prior = prior_from(belief, captures.sources)
+        prior = replace(prior_from(belief, captures.sources), invisible=self.invisible)
         split, counts = self.by_strata(captures, self.by, self.seed)
         table, stack, warnings = counts.table, counts.stack, counts.warnings
         if not has_overlap(table.counts):
             hint = "Check the linkage: the sources must share cases."
             raise NoEstimateError("No estimate exists: no case is on more than one source.", hint)
-        others = {name: replace(prior, scale=scale) for name, scale in _SCALES.items()}
-        others |= {"without belief": Prior()} if belief else {}
-        _check_size(table, stack, len(others))
+        _check_size(table, stack, len(self._other_priors(prior)))
         used = PooledPosterior.of(table, prior, stack)
-        # Tables that recur are fitted once.
-        recur = stack is None or (
-            captures.hidden_rows and len(np.unique(stack, axis=0)) <= len(stack) / 2
-        )
-        few = stack if stack is None or recur else stack[:_TABLES_FOR_OTHER_PRIORS]
-        rivals = {
-            name: PooledPosterior.of(table, other, few, _TABLES_FOR_OTHER_PRIORS)
-            for name, other in others.items()
-        }
-        priors = self._totals({"tighter": rivals["tighter"], "used": used} | rivals)
-        hidden = None if captures.hidden_rows else hide_each_source(table, self.level)
-        warnings += [
-            *disjoint_sources(table),
-            *prior_warnings(priors, len(table.sources), stated=bool(belief)),
-            *(belief_warnings(used, rivals["without belief"]) if belief else ()),
-            *table_warnings(used),
-            *recovery_warnings(hidden),
-        ]
+        priors, hidden, doubts = self._examined(captures, used, stack)
         return Shrinkage(
             method="estimate",
             priors=priors,
@@ -259,8 +263,34 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
             _captures=captures,
             _subgroups=CredibleSubgroups(used, self.uncertainty()),
             _by=split,
-            _warnings=warnings,
+            _warnings=[*warnings, *unmet_sources(table, used.unobserved), *doubts],
         )
+
+    def _other_priors(self, prior: Prior) -> dict[str, Prior]:
+        others = {name: replace(prior, scale=scale) for name, scale in _SCALES.items()}
+        is_stated = prior.pairs or prior.others
+        return others | ({"without belief": Prior(invisible=self.invisible)} if is_stated else {})
+
+    def _examined(self, captures: Captures, used: PooledPosterior, stack: Floats | None) -> _Checks:
+        table, others = replace(used.table, imputed=None), self._other_priors(used.prior)
+        # Tables that recur are fitted once.
+        recur = stack is None or (
+            captures.hidden_rows and len(np.unique(stack, axis=0)) <= len(stack) / 2
+        )
+        few = stack if stack is None or recur else stack[:_TABLES_FOR_OTHER_PRIORS]
+        rivals = {
+            name: PooledPosterior.of(table, others[name], few, link_groups(table) // 4)
+            for name in tracked(others, "Trying other priors")
+        }
+        priors = self._totals({"tighter": rivals["tighter"], "used": used} | rivals)
+        hidden = None if captures.hidden_rows else hide_each_source(table, self.level)
+        default = rivals.get("without belief")
+        warnings = [
+            *prior_warnings(priors, len(table.sources), stated=default is not None),
+            *(belief_warnings(used, default) if default else ()),
+            *table_warnings(used),
+        ]
+        return priors, hidden, warnings
 
     def _prior(self, captures: Captures) -> Prior:
         return prior_from(read_beliefs(self.belief), captures.sources)
@@ -273,9 +303,16 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
         return pl.DataFrame(rows, schema=["prior", "estimate", "lower", "upper"], orient="row")
 
 
+class _TotalAlone(ShrinkageOptions):
+    """For a study's estimates under other links, of which only the total is kept."""
+
+    def _examined(self, captures: Captures, used: PooledPosterior, stack: Floats | None) -> _Checks:
+        return self._totals({"used": used}), None, []
+
+
 def _check_size(table: CaptureTable, stack: Floats | None, other_priors: int) -> None:
-    tables = LINK_GROUPS * (table.deviations is not None) if stack is None else len(stack)
-    fits = 1 + tables + other_priors * (1 + min(tables, _TABLES_FOR_OTHER_PRIORS))
+    tables = link_groups(table) * (table.deviations is not None) if stack is None else len(stack)
+    fits = 1 + tables + other_priors * (1 + min(tables // 4, _TABLES_FOR_OTHER_PRIORS))
     check_workload(len(table.sources), int(table.occupied.sum()), fits)
 
 
@@ -286,7 +323,11 @@ def estimate(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     belief: float | Sequence[float] | Mapping[str, float | Sequence[float]] | None = None,
+    invisible: float | None = None,
     missing: Filled | None = None,
     imputation: str | None = None,
     imputations: int | None = None,
@@ -305,6 +346,8 @@ def estimate(
         belief: What you know of the odds ratio of two sources: a number, or a range that you are
             95% sure of. `1` is independence, `(1, 4)` holds for every pair, and
             `{"A*B": (2, 8)}` for one. In a mapping, `"."` is every other pair.
+        invisible: The share of all cases that you are 97.5% sure is not exceeded by those that
+            every list nearly always misses. `0` is none. Default: as in studies of known size.
         missing: What to do where a covariate is unknown: `"impute"`, `"proportional"` or
             `"category"`. Without it, that is an error.
         imputations: How many times to impute. Default: 40.
@@ -324,7 +367,7 @@ def estimate(
         >>> table = crcdsl.example("hiv_children_2010")
         >>> result = crcdsl.estimate(table, sources=["DO", "EPF", "LABO"], count="n")
         >>> result.observed, round(result.estimate)
-        (213, 311)
+        (213, 332)
     """
     return METHOD.call(locals())
 

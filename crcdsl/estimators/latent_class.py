@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -80,8 +80,8 @@ class _Posterior:
 class _CredibleSubgroups(Subgroups):
     estimator: _Posterior
 
-    def _subgroup(self, strata: Flags) -> Subgroup:
-        return replace(super()._subgroup(strata), for_source=partial(self._bounded, strata))
+    def of(self, strata: Flags) -> Subgroup:
+        return replace(super().of(strata), for_source=partial(self._bounded, strata))
 
     def _bounded(self, strata: Flags, source_mask: int = 0) -> tuple[Size, Interval]:
         size, totals = self.estimator.size(strata), self.estimator.totals(strata)
@@ -125,6 +125,7 @@ class LatentClassOptions(FilledValues, Random, EstimatorOptions):
     classes: Annotated[int, Help("The most classes of cases.", "N")] = 10
     chains: Annotated[int, Help("How many chains to run.", "N")] = 16
     draws: Annotated[int | None, Help("The steps of each.", "N")] = None
+    _takes_coverage: ClassVar[bool] = False
 
     @classmethod
     def compared(cls, captures: Captures) -> dict[str, Json]:
@@ -205,6 +206,9 @@ def latent_class(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     missing: Filled | None = None,
     imputation: str | None = None,
     imputations: int | None = None,

@@ -8,7 +8,7 @@ dependence.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
@@ -96,6 +96,7 @@ class CoverageOptions(FilledValues, Random, EstimatorOptions):
     by: By = None
     estimator: Annotated[CoverageEstimator | None, Help("Default: by the coverage.")] = None
     interval: Annotated[CoverageInterval | None, Help("Default: bootstrap.")] = None
+    _takes_coverage: ClassVar[bool] = False
 
     @classmethod
     def compared(cls, captures: Captures) -> dict[str, Json]:
@@ -174,6 +175,9 @@ def sample_coverage(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     estimator: CoverageEstimator | None = None,
     missing: Filled | None = None,
     imputation: str | None = None,

@@ -14,11 +14,11 @@ from crcdsl.core.result import Json
 from crcdsl.estimators.base import Captures, EstimatorOptions, TableInput
 from crcdsl.estimators.base.sensitivity import Sensitive, SensitivityTables, under_odds_ratio
 from crcdsl.estimators.models.replicates import Filled, FilledValues
+from crcdsl.inference.borrowing import covering_estimate
 from crcdsl.inference.intervals import Interval, from_variance
 from crcdsl.inference.petersen import (
     AUTHORS,
     PairEstimator,
-    pair_estimate,
     pair_warnings,
 )
 from crcdsl.ingest.reader import Data
@@ -42,7 +42,8 @@ class TwoSource(Sensitive):
         return f"{AUTHORS[self.method]} estimator on {listed(self.sources)}{summed}"
 
     def _citation(self) -> str:
-        return f"with the {AUTHORS[self.method]} estimator"
+        cited = "Chapman 1951" if self.method == "chapman" else "Hook and Regal 1995"
+        return f"with the {AUTHORS[self.method]} estimator ({cited})"
 
 
 class TwoSourceOptions(FilledValues, Random, EstimatorOptions):
@@ -61,7 +62,14 @@ class TwoSourceOptions(FilledValues, Random, EstimatorOptions):
                 'Merge some, as in "HOSP = FHDH + Gecsa", or see every pair with `dependence`.',
             )
         split, counts = self.by_strata(captures, self.by, self.seed)
-        table, form = counts.table, counts.apply(partial(pair_estimate, estimator=self.estimator))
+        table, form = (
+            counts.table,
+            counts.apply(partial(covering_estimate, estimator=self.estimator)),
+        )
+        if table.lone.any() and not table.counts[:, 3].any():
+            raise NoEstimateError(
+                "No estimate exists: the sources share no case.", "Check the linkage."
+            )
         if (absent := ~np.isfinite(form.unobserved)).any():
             raise NoEstimateError(
                 "No maximum-likelihood estimate exists: the sources share no "
@@ -74,7 +82,7 @@ class TwoSourceOptions(FilledValues, Random, EstimatorOptions):
             missing=counts.missing,
             _subgroups=counts.subgroups(form, self.uncertainty("lognormal")),
             _by=split,
-            _warnings=[*counts.warnings, *pair_warnings(table)],
+            _warnings=[*counts.warnings, *pair_warnings(table.only(~table.lone))],
         )
 
 
@@ -85,6 +93,9 @@ def two_source(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     estimator: PairEstimator = "chapman",
     missing: Filled | None = None,
     imputation: str | None = None,

@@ -23,7 +23,10 @@ def _load_library() -> None:
             del main["__file__"]
         if was_collecting:
             gc.enable()
-            gc.collect()
+        if was_collecting and not gc.get_freeze_count():
+            # This moves them to the oldest generation unexamined.
+            gc.freeze()
+            gc.unfreeze()
 
 
 _load_library()

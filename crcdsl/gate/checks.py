@@ -1,20 +1,29 @@
 """The outcome of a check, and the error that failures add up to."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
-from crcdsl.core.diagnostics import DATA, FEW_CASES, Diagnostic
+from crcdsl.core.diagnostics import DATA, FEW_CASES, NO_OVERLAP, UNCOVERED, Concern, Diagnostic
 from crcdsl.core.errors import GateError
 from crcdsl.core.phrasing import counted, listed, quoted
 
-_ON_OVERLAP = ("overlap", "overlap_size")
+LINKED = "linked table"
+"""The source of the checks that follow the linkage."""
+Locator = Callable[[list[int], int], tuple[str, list[str]]]
+"""From the first positions and the count of all: the place in words, and the records' ids."""
+_CONCERNS: dict[str | None, Concern] = {
+    "overlap": NO_OVERLAP,
+    "overlap_size": FEW_CASES,
+    "same_period": UNCOVERED,
+    "same_area": UNCOVERED,
+}
 _USUAL_REMEDY = "Correct the data, or change the check if this is expected."
 _REMEDIES: dict[str | None, str] = {
     "overlap": "Check the link rules, and that the sources cover one population.",
     "overlap_size": "Check the link rules, or pool years or areas to get more.",
-    "same_period": "Restrict the cases to the common period with `keep` under [cases].",
-    "same_area": "Restrict the cases to the common area with `keep` under [cases].",
+    "same_period": "State the common `period` under [cases], or what the source `covers`.",
+    "same_area": "State what the source `covers`, or `keep` the cases of the common area.",
 }
 
 
@@ -26,12 +35,13 @@ class Subject:
     table: str
     located: str | None = None
     """The same rows with `_row`, their positions."""
-    origin: str | None = None
-    unit: str = "row"
+    locate: Locator | None = None
+    position: str = "_row"
+    """The column of `table` that gives a row's position."""
     aliases: Mapping[str, str] = field(default_factory=dict)
     """The user's names for columns that have an internal one. An empty one hides it."""
-    files: Sequence[tuple[str, int]] = ()
-    """As in `RawTable`."""
+    families: Mapping[str, str] = field(default_factory=dict)
+    """The type that a column had as it was read, where `table` holds it as text."""
     condition: str | None = None
     """The column that says which rows meet the expectations' row condition, if there is one."""
 
@@ -52,6 +62,8 @@ class Check:
     message: str | None = None
     name: str | None = None
     """For a built-in check, the name by which its severity is set."""
+    record_ids: list[str] = field(default_factory=list)
+    """Those of `rows`, if it stops a study that writes to a database or reads from one."""
 
     @property
     def stops(self) -> bool:
@@ -61,7 +73,7 @@ class Check:
 def gate_warnings(checks: Sequence[Check]) -> list[Diagnostic]:
     """The checks that failed and did not stop the run, each with what to do about it."""
     return [
-        (FEW_CASES if check.name in _ON_OVERLAP else DATA).warning(
+        _CONCERNS.get(check.name, DATA).warning(
             check.name or "expectation",
             "{message} " + _REMEDIES.get(check.name, _USUAL_REMEDY),
             message=check.message,

@@ -69,7 +69,7 @@ class ExpectEachSourceToOverlapAnother(_Overlaps, BatchExpectation):
         if alone := [
             source for source, held, shared in self.by_source(rows) if held and not shared
         ]:
-            yield f"Not so for {listed(alone, most=12)}. Check the link rules."
+            yield f"Not so for {listed(alone, most=12)}."
 
 
 class ExpectOverlapsToBeLargeEnough(_Overlaps, BatchExpectation):

@@ -56,7 +56,8 @@ def joined(name: str, suites: Iterable[Suite]) -> Suite:
     return Suite(name, [each for suite in suites for each in suite.expectations])
 
 
-def parse_suite(text: str, name: str) -> Suite:
+def parse_suite(text: str, name: str, parameters: Json | None = None) -> Suite:
+    """The study's `parameters` take the place of the suite's own."""
     try:
         suite = json.loads(text)
     except json.JSONDecodeError as error:
@@ -67,7 +68,7 @@ def parse_suite(text: str, name: str) -> Suite:
     if not isinstance(entries, list) or not entries:
         raise StudyError(f"{name} lists no expectations.", _SHAPE)
     own = suite.get("suite_parameters")
-    return suite_of(entries, name, own if isinstance(own, dict) else {})
+    return suite_of(entries, name, (own if isinstance(own, dict) else {}) | (parameters or {}))
 
 
 def suite_of(entries: Iterable[Json], name: str, parameters: Json | None = None) -> Suite:

@@ -15,7 +15,7 @@ from great_expectations.core.batch import Batch
 from great_expectations.expectations.expectation_configuration import ExpectationConfiguration
 from great_expectations.validator.validator import Validator
 
-from crcdsl.core.phrasing import counted, positions
+from crcdsl.core.phrasing import MOST_NAMED, counted
 from crcdsl.core.result import Json
 from crcdsl.core.warnings import silenced
 from crcdsl.engines.protocol import Engine
@@ -26,7 +26,6 @@ from crcdsl.gate.expectations import FINDINGS
 from crcdsl.gate.rewriting import COLUMN_KEYS, columns_of, needs_rewriting, rewritten
 from crcdsl.gate.suites import Suite
 
-_ROWS_KEPT = 200
 _NO_COLUMN = 'there is no column "{}". A suite sees the fields by the study\'s names.'
 _NO_RULE = (*COLUMN_KEYS, "batch_id", "result_format", "catch_exceptions")
 # Other observed values, such as a maximum, are some record's value.
@@ -111,7 +110,8 @@ def _check(
         if families := wanted_families(expectation.type, expectation.kwargs):
             found = _family(engine, subject, expectation.kwargs["column"])
             failed = replace(check, status="failed", message=f"{_lead(check)} Found {found}.")
-            return check if found in families else failed
+            as_read = subject.families.get(expectation.kwargs["column"].lower())
+            return check if found in families or as_read in families else failed
         if needs_rewriting(expectation):
             subject, expectation = rewritten(engine, subject, expectation)
         passed, result = _evaluate(engine, subject.table, expectation, "BASIC")
@@ -126,11 +126,10 @@ def _check(
     if expectation.type == "unexpected_rows_expectation":
         unexpected = result.get("observed_value")
     rows = _rows(engine, subject, expectation) if unexpected else []
-    if rows:
-        where = f"{subject.origin}, " if subject.origin else ""
-        lead += (
-            f" Not so at {where}{positions(subject.unit, rows, unexpected or 0, subject.files)}."
-        )
+    if rows and subject.locate:
+        place, ids = subject.locate(rows, unexpected or 0)
+        lead += f" Not so at {place}."
+        check = replace(check, record_ids=ids[:MOST_NAMED] * (check.severity == "stop"))
     elif unexpected:
         lead += f" Not so for {counted(unexpected, 'value')}."
     elif _SAFE_TO_SHOW.search(expectation.type):
@@ -152,7 +151,7 @@ def _rows(engine: Engine, subject: Subject, expectation: ExpectationConfiguratio
     detail = {
         "result_format": "COMPLETE",
         "unexpected_index_column_names": ["_row"],
-        "partial_unexpected_count": _ROWS_KEPT,
+        "partial_unexpected_count": MOST_NAMED,
         "return_unexpected_index_query": False,
         # Checks across rows, such as compound uniqueness, give whole rows but no index.
         "include_unexpected_rows": "column_list" in expectation.kwargs,

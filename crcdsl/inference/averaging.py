@@ -1,7 +1,9 @@
 """An estimate averaged over models, and its interval."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
@@ -38,9 +40,13 @@ class ModelAverage:
     _sizes: dict[bytes, list[Size]] = field(default_factory=dict)
 
     def parts(self, strata: Flags) -> list[Size]:
-        if strata.tobytes() not in self._sizes:
-            self._sizes[strata.tobytes()] = self.space.sizes(self.members, strata)
-        return self._sizes[strata.tobytes()]
+        if (key := np.flatnonzero(strata).tobytes()) not in self._sizes:
+            self._sizes[key] = self._members_sizes(strata)
+        return self._sizes[key]
+
+    @cached_property
+    def _members_sizes(self) -> Callable[[Flags], list[Size]]:
+        return self.space.sizes(self.members)
 
     @property
     def table(self) -> CaptureTable:
@@ -93,6 +99,8 @@ class ModelAverage:
         parts = [
             replace(part, variance=part.variance + more_variance) for part in self.parts(strata)
         ]
+        if self.table.dispersion:
+            parts = [replace(part, certain=0) for part in parts]
         floors, rests = np.array(
             [(part.floor, max(part.estimate - part.floor, 1e-12)) for part in parts]
         ).T

@@ -8,7 +8,7 @@ import numpy as np
 
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition
 from crcdsl.inference.imputation.rubin import RubinPool, with_spread
-from crcdsl.loglinear.sizes import Size
+from crcdsl.loglinear.sizes import Estimator, Size
 
 
 @dataclass(frozen=True)
@@ -58,18 +58,17 @@ class PooledForm(RubinPool):
     """A closed form on each table of a stack. Derivatives are those at their mean."""
 
     def __init__(
-        self, mean: CaptureTable, stack: Floats, form: Callable[[CaptureTable], ClosedForm]
+        self, mean: CaptureTable, stack: Floats, form: Callable[[CaptureTable], Estimator]
     ) -> None:
         self.table, self.stack, self._centre = with_spread(mean, stack), stack, form(mean)
-        forms = [form(replace(mean, counts=counts)) for counts in stack]
-        self._unobserved = np.array([each.unobserved for each in forms])
-        self._variances = np.array([each.stratum_variances for each in forms])
-        self.unobserved: Floats = self._unobserved.mean(axis=0)
+        self._forms = [form(replace(mean, counts=counts)) for counts in stack]
+        self.unobserved: Floats = np.mean([each.unobserved for each in self._forms], axis=0)
         self.fitted, self.gradient = self._centre.fitted, self._centre.gradient
         self.repeat = self._centre.repeat
 
     def sizes_by_table(self, strata: Flags) -> tuple[Floats, Floats]:
-        return self._unobserved @ strata, self._variances @ strata
+        sizes = [each.size(strata) for each in self._forms]
+        return np.array([x.unobserved for x in sizes]), np.array([x.variance for x in sizes])
 
 
 def with_delta_variance(table: CaptureTable, repeat: Callable[[Floats], Floats]) -> ClosedForm:

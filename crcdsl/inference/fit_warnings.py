@@ -19,6 +19,7 @@ from crcdsl.core.table import CaptureTable, Flags, Floats, Partition, histories,
 from crcdsl.formula.terms import EQUAL, Model, Variable
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.existence import Limit
+from crcdsl.loglinear.missing.completed import Completed
 from crcdsl.loglinear.sizes import Estimator
 from crcdsl.loglinear.solution import Solution
 
@@ -27,12 +28,14 @@ FRAGILE = 0.1
 """The share by which one case more or less may move an estimate before it is flagged."""
 HEAVY_CORRECTION = 0.1
 EMPTY_STRATA = 0.2
+_MANY_EXPECTED = 15
 
 
 def fit_warnings(solution: Solution) -> list[Diagnostic]:
     """Warnings about the fit and its total."""
     return [
         *disjoint_sources(solution.table),
+        *unmet_sources(solution.table, solution.unobserved),
         *_tiny_cells(solution),
         *_boundary(solution),
         *_heterogeneity(solution.problem.model),
@@ -75,9 +78,10 @@ def subgroup_warnings(
 def _fragile(estimator: Estimator, groups: Partition) -> Iterable[int]:
     if len(groups) < 2:
         return ()
-    if isinstance(estimator, Solution):
+    if isinstance(estimator, Solution | Completed):
         sizes = groups.sums(estimator.table.counts.sum(axis=1) + estimator.unobserved)
-        return np.flatnonzero(estimator.steeper_than(groups, FRAGILE * np.maximum(sizes, 1)))
+        limits = FRAGILE * np.maximum(sizes, 1)
+        return np.flatnonzero(estimator.solution.steeper_than(groups, limits))
     return [i for i, strata in enumerate(groups) if _influence(estimator, strata).max() > FRAGILE]
 
 
@@ -94,6 +98,27 @@ def disjoint_sources(table: CaptureTable) -> Iterator[Diagnostic]:
             "populations or have failed to link; either inflates the estimate. Check their "
             "coverage and the linkage.",
             groups=groups,
+        )
+
+
+def unmet_sources(table: CaptureTable, unobserved: Floats) -> Iterator[Diagnostic]:
+    """Pairs that share almost none of the many cases which independent lists would."""
+    present, held = histories(len(table.sources)), table.by_source()
+    shared = (present.T * table.counts.sum(axis=0)) @ present
+    sizes = np.maximum(table.counts.sum(axis=1) + unobserved, 1)
+    expected = (held.T / sizes) @ held
+    # Lists that never meet inflate the estimate, so the other pairs set the scale if they can.
+    if (others := np.triu(shared >= _MANY_EXPECTED, 1)).any():
+        expected *= max((shared[others] / expected[others]).min(), 1)
+    apart = np.triu(
+        (expected / (table.dispersion or 1) > _MANY_EXPECTED) & (shared < 0.1 * expected)
+    )
+    if names := [" with ".join(table.sources[n] for n in pair) for pair in np.argwhere(apart)]:
+        yield NO_OVERLAP.warning(
+            "unmet_sources",
+            "Almost no case is shared by {pairs}, where many would be. They may cover different "
+            "populations or have failed to link. Check their coverage and the linkage.",
+            pairs=listed(names, most=4),
         )
 
 
@@ -150,12 +175,12 @@ def _tiny_cells(solution: Solution) -> Iterator[Diagnostic]:
 
 def _boundary(solution: Solution) -> Iterator[Diagnostic]:
     problem, table = solution.problem, solution.table
-    if problem.vacant.any():
+    if (vacant := problem.vacant & table.exists).any():
         yield MODEL.warning(
             "empty_strata",
             "No case was seen{where}; the estimate assumes there is none. If there may be some, "
             "merge those levels with others.",
-            where=table.where(problem.vacant),
+            where=table.where(vacant),
         )
     if (none_left := problem.strata_where(Limit.FALLS) & ~problem.vacant).any():
         yield EMPTY_OVERLAP.warning(
@@ -174,7 +199,7 @@ def _boundary(solution: Solution) -> Iterator[Diagnostic]:
             unseen=unseen.sum(),
             where=table.where(unseen > 0),
         )
-    if vanished := int((~problem.support.cells).sum()):
+    if vanished := int((~problem.support.cells & table.possible[:, 1:].ravel()).sum()):
         yield EMPTY_OVERLAP.warning(
             "cells_at_zero",
             "The model fits {cells} as exactly 0, so some coefficients have no finite value. The "

@@ -17,8 +17,6 @@ from crcdsl.core.table import CaptureTable, Floats, histories
 
 ESTIMATE = "estimate"
 """As a `missed_rate`, it applies the estimate of what rules missed."""
-_DRAWS = 400
-_MOST_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class StatedErrors:
                 f"The sources cannot have {self}: some would share more cases than they hold.",
                 "Lower `missed_rate`.",
             )
-        random, draws = np.random.default_rng(self.seed), _draws(table)
+        random, draws = np.random.default_rng(self.seed), len(table.draws())
         # Which links were false, which were missed, and what the rates really are.
         noise = _loosened(np.tile(table.counts, (draws, 1, 1)), false, random) - _loosened(
             table.counts, false
@@ -122,7 +120,7 @@ class EstimatedErrors:
         return _not_negative(self._restored(counts, 0, 0))
 
     def correct(self, table: CaptureTable) -> CaptureTable:
-        draws = _draws(table)
+        draws = len(table.draws())
         # The sources err together, since one model judged them all.
         normal = ndtri((np.arange(draws) + 0.5) / draws)[:, None, None]
         random = np.random.default_rng(self.seed)
@@ -143,12 +141,6 @@ class EstimatedErrors:
 
 
 LinkErrors = StatedErrors | EstimatedErrors
-
-
-def _draws(table: CaptureTable) -> int:
-    if table.deviations is not None:
-        return len(table.deviations)
-    return max(20, min(_DRAWS, _MOST_ENTRIES // table.counts.size))
 
 
 def _bounds(key: str, value: object) -> tuple[float, float]:

@@ -4,9 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # It loads `stats` on first use, which takes a third of a short command.
 from scipy.special import ndtri
-from scipy.stats import chi2_contingency, fisher_exact
-from scipy.stats.contingency import odds_ratio
 
 from crcdsl.core.table import Floats
 
@@ -43,11 +42,13 @@ def association(cells: Floats, level: float) -> Odds:
     sparse = expected.min() < _SMALL_EXPECTED or not square.all()
     if len(square) == 1 and sparse and total[0] <= _MOST_FOR_EXACT:
         whole = square[0].round().astype(np.int64)
-        low, high = odds_ratio(whole).confidence_interval(level)
+        low, high = scipy.stats.contingency.odds_ratio(whole).confidence_interval(level)
         upper = float(high) if math.isfinite(high) else None
-        return Odds(ratio, float(low), upper, float(fisher_exact(whole).pvalue), "exact")
+        p_value = float(scipy.stats.fisher_exact(whole).pvalue)
+        return Odds(ratio, float(low), upper, p_value, "exact")
     if len(square) == 1:
-        test, p_value = "chi-squared", float(chi2_contingency(square[0], correction=False).pvalue)
+        test = "chi-squared"
+        p_value = float(scipy.stats.chi2_contingency(square[0], correction=False).pvalue)
     else:
         # Loaded here, since that takes a second.
         from statsmodels.stats.contingency_tables import StratifiedTable

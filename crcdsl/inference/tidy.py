@@ -1,6 +1,6 @@
 """A solution as tidy tables."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.special import stdtr
 from crcdsl.core.errors import InputError
 from crcdsl.core.table import Floats, histories
 from crcdsl.inference.intervals import Interval, quantile
+from crcdsl.loglinear.design_matrix import STRUCTURAL
 from crcdsl.loglinear.existence import Limit
 from crcdsl.loglinear.sizes import Size
 from crcdsl.loglinear.solution import Solution
@@ -56,7 +57,7 @@ def totals(levels: pl.DataFrame, groups: Sequence[Subgroup]) -> pl.DataFrame:
 
 
 def completeness(
-    levels: pl.DataFrame, groups: Sequence[Subgroup], sources: dict[str, int]
+    levels: pl.DataFrame, groups: Sequence[Subgroup], sources: Mapping[str, int]
 ) -> pl.DataFrame:
     """`sources` maps a name to the mask of the lists that it unites."""
     rows = []
@@ -85,19 +86,23 @@ def coefficients(solution: Solution, pool: Sequence[Floats], level: float) -> pl
     status = np.where(
         finite & np.isnan(value), "not finite in every imputation", [x.value for x in limits]
     )
-    return pl.DataFrame(
-        {
-            "term": design.names,
-            "estimate": value,
-            "se": se,
-            "lower": value - reach,
-            "upper": value + reach,
-            "z": value / se,
-            "p_value": 2 * stdtr(df, -np.abs(value / se)),
-            "status": status,
-            "missing_information": np.where(np.isnan(value), np.nan, lost),
-        }
-    ).fill_nan(None)
+    return (
+        pl.DataFrame(
+            {
+                "term": design.names,
+                "estimate": value,
+                "se": se,
+                "lower": value - reach,
+                "upper": value + reach,
+                "z": value / se,
+                "p_value": 2 * stdtr(df, -np.abs(value / se)),
+                "status": status,
+                "missing_information": np.where(np.isnan(value), np.nan, lost),
+            }
+        )
+        .fill_nan(None)
+        .filter(pl.col("term") != STRUCTURAL)
+    )
 
 
 def labelled(levels: pl.DataFrame, figures: pl.DataFrame) -> pl.DataFrame:
@@ -115,7 +120,7 @@ def cells(solution: Solution, hidden: Iterable[int]) -> pl.DataFrame:
     strata, width = table.counts.shape
     on = np.tile(histories(len(table.sources)), (strata, 1)).astype(np.int64)
     predicted = np.column_stack([solution.unobserved, solution.fitted.reshape(strata, -1)])
-    counts = np.where(on.any(axis=1), table.counts.ravel(), np.nan)
+    counts = np.where(on.any(axis=1) & table.possible.ravel(), table.counts.ravel(), np.nan)
     counts[np.flatnonzero(on.any(axis=1))[list(hidden)]] = np.nan
     observed = pl.Series("observed", counts).fill_nan(None)
     columns = [

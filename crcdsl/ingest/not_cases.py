@@ -49,11 +49,11 @@ def only_records(table: RawTable, id_column: str) -> RawTable:
             keep=_KEEP,
         )
     if several and long and (doubtful := bare & ~notes & ~spare).any():
-        table.add(doubt_of_bare_ids(table.rows(doubtful)))
+        table.add(warning_of_bare_ids(table.rows(doubtful)))
     return table.only(~notes & ~spare)
 
 
-def doubt_of_bare_ids(rows: str) -> Diagnostic:
+def warning_of_bare_ids(rows: str) -> Diagnostic:
     return DATA.warning(
         "bare_ids",
         "there is only an id at {rows}, and each such row counts as a case. If it is none, remove "

@@ -20,8 +20,6 @@ class Probe:
     """Its column `_row` has each record's position."""
     raw: RawTable
     """What was read, which names the positions and takes the warnings."""
-    by_id: bool = False
-    """Whether the positions are in the order of ids, since the rows have no order of their own."""
     distinct: bool = False
     """Whether figures are taken from `distinct_values`."""
 
@@ -68,8 +66,7 @@ class Probe:
     def rows(self, condition: str) -> str:
         """`lines 41 and 52`. Some record must meet the condition."""
         found = self.engine.fetch("first_rows", table=self.table, condition=condition)
-        named = self.raw.named(found["_row"].to_list(), found["records"][0])
-        return f"{named} in the order of ids" if self.by_id else named
+        return self.raw.named(found["_row"].to_list(), found["records"][0])
 
 
 def count_of(condition: str) -> str:

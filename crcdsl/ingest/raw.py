@@ -10,7 +10,7 @@ import polars as pl
 from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.folding import fold
-from crcdsl.core.phrasing import positions, suggestion
+from crcdsl.core.phrasing import listed, positions, quoted, suggestion
 from crcdsl.core.result import Json
 from crcdsl.ingest.read_options import USUAL_NA, ReadOptions
 
@@ -54,6 +54,14 @@ class RawTable:
     """The columns that have been asked for."""
     withheld: Collection[str] = ()
     """The columns that a pickle left out."""
+    by_id: bool = False
+    """Whether its positions are in the order of ids, since the rows have no order of their own."""
+    ids: pl.DataFrame | None = None
+    """`_row` and `_id`, where the ids of the records at fault are wanted."""
+    names_ids: bool = False
+    """Whether messages give those ids, since the rows of a database have no order."""
+    weights: pl.Series | None = None
+    """For a table of distinct values, the number of records that have each."""
 
     def __getstate__(self) -> dict[str, object]:
         """Only the columns that were used, since the others may identify people."""
@@ -144,12 +152,28 @@ class RawTable:
 
     def rows(self, faulty: pl.Series) -> str:
         """`lines 41 and 52`."""
-        found = self.positions.filter(faulty)
-        return self.named(found.head(5).to_list(), len(found))
+        return self.named(self.positions.filter(faulty).head(5).to_list(), self.count(faulty))
 
-    def named(self, first: Sequence[int], total: int) -> str:
-        """The same, from the first positions and the count of all."""
-        return positions(self.unit, first, total, self.files, most=5)
+    def count(self, rows: pl.Series) -> int:
+        """The records that some rows stand for."""
+        return int((rows if self.weights is None else self.weights.filter(rows)).sum())
+
+    def named(self, first: Sequence[int], total: int, most: int = 5) -> str:
+        """`lines 41 and 52`, from the first positions and the count of all."""
+        if self.names_ids and (ids := sorted(set(self.ids_at(first)))):
+            rest = total - len(first) + len(ids)
+            return f"id{'s' * (rest > 1)} {listed(quoted(ids), most=most, total=rest)}"
+        found = positions(self.unit, first, total, self.files, most=most)
+        return f"{found} in the order of ids" if self.by_id else found
+
+    def located(self, first: Sequence[int], total: int) -> tuple[str, list[str]]:
+        """For the gate: `labo.csv, lines 41 and 52`, and the ids there."""
+        return f"{self.origin}, {self.named(first, total, most=8)}", self.ids_at(first)
+
+    def ids_at(self, rows: Sequence[int]) -> list[str]:
+        if self.ids is None:
+            return []
+        return self.ids.filter(pl.col("_row").is_in(rows))["_id"].drop_nulls().to_list()
 
     def warn(self, code: str, template: str, /, **figures: object) -> None:
         """Of something in the data that bears on no topic of the verdict."""

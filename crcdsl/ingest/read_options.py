@@ -50,6 +50,9 @@ class ReadOptions(Settings):
     )
     timezone: TimeZone | None = Field(None, description="The zone in which instants become dates.")
     na: list[str] | None = Field(None, description="What stands for a missing value, beside blank.")
+    real: list[str] = Field(
+        default_factory=list, description="The fields whose placeholders and codes are true values."
+    )
     labels: bool | None = Field(None, description="Whether to read value labels, or the codes.")
     levels: Literal["folded", "exact"] = Field("folded", description="How spellings compare.")
     mask: bool | None = Field(

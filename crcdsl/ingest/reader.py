@@ -15,16 +15,14 @@ import polars as pl
 from crcdsl.core.errors import InputError
 from crcdsl.core.files import scratch_folder
 from crcdsl.core.phrasing import nearest
-from crcdsl.engines.warehouses.client import Fetched, Wanted, every_column
+from crcdsl.engines.warehouses.python_rows import Fetched, Wanted, every_column, fetched_relation
 from crcdsl.ingest.formats.archive import ZIP, only_member, refuse_unread_kind
 from crcdsl.ingest.formats.arrow import from_arrow, with_endless_dates_as_text
 from crcdsl.ingest.formats.decoding import read_bytes
-from crcdsl.ingest.formats.delimited import read_delimited
 from crcdsl.ingest.formats.json_lines import read_json
 from crcdsl.ingest.formats.parquet import collected, read_parquet, with_unread
 from crcdsl.ingest.formats.partitions import files_of, read_partitions
 from crcdsl.ingest.formats.statistical import READERS, read_statistical
-from crcdsl.ingest.formats.web_page import read_page
 from crcdsl.ingest.raw import RawTable, distinct_names
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.values.text import typed_without_na
@@ -64,16 +62,18 @@ def read_table(
             # Its message may quote values.
             problem = f"{name} cannot be computed: {library} raised {type(error).__name__}."
             raise InputError(problem, "Collect it yourself to see why.") from None
-    if not table.is_text:
-        table = replace(table, frame=with_endless_dates_as_text(table.frame))
     for setting in (options.decimal, options.date_format, options.date_cells):
         for column in setting if isinstance(setting, dict) else ():
             table.column(column, "A reading option names it.")
-    if options.na and not table.is_text:
-        table = replace(
-            table, frame=pl.DataFrame([typed_without_na(table, c) for c in table.frame])
-        )
-    return table
+    return table if table.is_text else with_missing_values(table)
+
+
+def with_missing_values(table: RawTable) -> RawTable:
+    """A stated `na` holds for typed columns too. Dates such as `infinity` become text for it."""
+    table = replace(table, frame=with_endless_dates_as_text(table.frame))
+    if not table.options.na:
+        return table
+    return replace(table, frame=pl.DataFrame([typed_without_na(table, c) for c in table.frame]))
 
 
 def _read_copy(name: str, data: bytes, options: ReadOptions, expected: Sequence[str]) -> RawTable:
@@ -107,11 +107,15 @@ def _read_file(
         return read_excel(data, path.name, options, expected)
     refuse_unread_kind(start.removeprefix(codecs.BOM_UTF8), path.name)
     if _PAGE.match(start.replace(b"\0", b"")):
+        from crcdsl.ingest.formats.web_page import read_page
+
         return read_page(read_bytes(path), path.name, options, expected)
     if suffix in _JSON or start.startswith(b'{"'):
         return read_json(read_bytes(path), path.name, options)
     if not start.startswith(b"PAR1") and suffix != ".parquet":
-        return read_delimited(path, options, expected)
+        from crcdsl.ingest.formats.delimited import read_delimited
+
+        return read_delimited(read_bytes(path), path.name, options, expected)
     return RawTable(read_parquet(path, wanted), path.name, options, is_file=True)
 
 
@@ -123,8 +127,6 @@ def _as_frame(data: Data, name: str, wanted: Wanted) -> tuple[pl.DataFrame, dict
     if isinstance(data, pl.LazyFrame):
         return _as_frame(collected(data, wanted), name, wanted)
     if type(data).__name__ == "DuckDBPyRelation":
-        from crcdsl.engines.warehouses.duck import fetched_relation
-
         data = fetched_relation(data, wanted)
     if isinstance(data, Fetched):
         frame, repeated = _as_frame(data.rows, name, wanted)

@@ -77,7 +77,7 @@ def read_records(table: RawTable, mapping: ColumnMapping) -> tuple[pl.DataFrame,
     faults.raise_any()
     if misread:
         columns.append(reduce(or_, misread.values()).alias("_misread"))
-    return pl.DataFrame(columns), {field: int(rows.sum()) for field, rows in misread.items()}
+    return pl.DataFrame(columns), {field: table.count(rows) for field, rows in misread.items()}
 
 
 def warn_of_twins(table: RawTable, fields: pl.DataFrame) -> None:
@@ -88,7 +88,7 @@ def warn_of_twins(table: RawTable, fields: pl.DataFrame) -> None:
         table.warn(
             "identical_records",
             "{twins:,} records are the same as another in every field, at {place}. If they are "
-            "duplicates, they inflate the estimate: merge them with [[duplicates]].",
+            "duplicates, merge them with [[duplicates]].",
             twins=twins.sum(),
             place=place,
         )
@@ -128,7 +128,7 @@ def _typed(
             "invalid_values",
             '{values} in the column "{column}" did not read as {kinds} and counted as missing. '
             "Correct such values, or list them under `na`.",
-            values=counted(faulty.sum(), "value"),
+            values=counted(table.count(faulty), "value"),
             column=values.name,
             kinds=_KINDS[kind],
         )

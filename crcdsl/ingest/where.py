@@ -15,17 +15,19 @@ from crcdsl.ingest.undeclared.uses import parse_uses
 from crcdsl.ingest.values import parse_dates, parse_levels, parse_numbers, parse_presence
 
 
-def rows_where(table: RawTable, condition: object, sources: Collection[str | None]) -> pl.Series:
+def rows_where(
+    table: RawTable, condition: object, sources: Collection[str | None], key: str = "`where`"
+) -> pl.Series:
     """`sources` are the columns that the condition sees as 0 and 1."""
     if not isinstance(condition, str) or not condition.strip():
-        raise InputError(f"`where` is {condition!r}.", "For example: where=\"region = 'north'\"")
+        raise InputError(f"{key} is {condition!r}.", "For example: where=\"region = 'north'\"")
     table.refuse_repeated(condition)
     named = [c for c in table.frame if c.name.lower() in condition.lower() and c.dtype != pl.Object]
     columns = [
         parse_presence(table, c).cast(pl.Int8) if c.name in sources else typed(table, c)
         for c in named
     ]
-    parsed = parse_uses("`where`", condition, {column.name: kind_of(column) for column in columns})
+    parsed = parse_uses(key, condition, {column.name: kind_of(column) for column in columns})
     copies = typed_copies(table, copies_for([parsed]), {c.name: c.name for c in named})
     frame = pl.DataFrame([table.positions.alias("_row"), *columns, *copies])
     with DuckDBEngine() as engine, engine.register(frame):
@@ -34,9 +36,9 @@ def rows_where(table: RawTable, condition: object, sources: Collection[str | Non
             kept = engine.fetch("restrict", table="incoming", expression=sql).to_series()
         except QueryError as error:
             reason = error.reason.split("\nCandidate")[0]
-            raise InputError(f"`where` cannot be computed. {reason}", SQL_HINT) from None
+            raise InputError(f"{key} cannot be computed. {reason}", SQL_HINT) from None
     if kept.dtype != pl.Boolean or len(kept) != frame.height:
-        raise InputError("`where` is not a condition on each row.", "For example: year >= 2003")
+        raise InputError(f"{key} is not a condition on each row.", "For example: year >= 2003")
     return kept
 
 

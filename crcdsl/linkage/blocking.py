@@ -1,6 +1,6 @@
 """The keys to join on, so that a rule never looks at all pairs."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import combinations, islice, product
 
@@ -25,19 +25,20 @@ class Block:
         return [*(sql for _, sql in self.keys), *([self.bucket[side]] if self.bucket else [])]
 
 
-def plain_block(condition: Condition, monthly: Collection[str]) -> Block:
+def plain_block(condition: Condition, monthly: Mapping[str, bool]) -> Block:
     """The fields that must be equal."""
     keys = {}
     for part in required(condition):
         if isinstance(part, FieldComparison) and part.kind in ("equal", "same_month"):
             by_month = part.kind == "same_month" or part.field in monthly
-            keys[f"month_number({key_column(part)})" if by_month else key_column(part)] = part.field
+            period = "year" if monthly.get(part.field) else "month_number"
+            keys[f"{period}({key_column(part)})" if by_month else key_column(part)] = part.field
         elif isinstance(part, FieldComparison) and part.kind in _LOOSE_KEYS:
             keys[_LOOSE_KEYS[part.kind].format(key_column(part))] = part.field
     return Block(tuple(sorted((field, sql) for sql, field in keys.items())))
 
 
-def finer_blocks(condition: Condition, monthly: Collection[str]) -> list[list[Block]]:
+def finer_blocks(condition: Condition, monthly: Mapping[str, bool]) -> list[list[Block]]:
     """One list for each way in which the condition can hold. Any one block of a list will do."""
     ways = list(islice(_ways(condition), _MOST_ALTERNATIVES + 1))
     found = []
@@ -59,17 +60,17 @@ def _ways(condition: Condition) -> Iterator[Condition]:
         yield from (all_of(*way) for way in product(*each))
 
 
-def _bucket(comparison: FieldComparison, monthly: Collection[str]) -> tuple[str, str] | None:
+def _bucket(comparison: FieldComparison, monthly: Mapping[str, bool]) -> tuple[str, str] | None:
     value, reach = key_column(comparison), comparison.amount
     if comparison.other:
         return value, identifier(comparison.other)
     if comparison.kind == "overlap":
         return f"unnest({value})", f"unnest({value})"
     if comparison.kind == "months":
-        value = f"month_number({value})"
+        value, reach = f"month_number({value})", reach + 6 * monthly.get(comparison.field, 0)
     elif comparison.kind == "days":
         value = f"date_diff('day', date '1970-01-01', {value})"
-        reach = reach + 31 * (comparison.field in monthly)
+        reach = reach + {None: 0, False: 31, True: 183}[monthly.get(comparison.field)]
     elif comparison.kind == "by":
         value, reach = f"cast({value} as double)", reach * 1.000001 + 1e-8
     else:

@@ -3,7 +3,7 @@
 It says less by a blank, a date known only to the month, an initial, a nickname or a part of a name.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from crcdsl.engines.steps import as_duckdb, identifier
@@ -23,7 +23,7 @@ class Bridge:
     contradict: str
 
     @classmethod
-    def of(cls, rule: Rule, monthly: Collection[str]) -> "Bridge | None":
+    def of(cls, rule: Rule, monthly: Mapping[str, bool]) -> "Bridge | None":
         """None if no record can bridge others under this rule."""
         parts, whole = list(_parts(rule.condition, monthly)), condition_sql(rule.condition, monthly)
         if rule.sql and rule.sql_fields:
@@ -38,7 +38,7 @@ class Bridge:
         return cls(" and ".join(part.firm for part in parts), f"not ({whole}) and ({any_part})")
 
 
-def _parts(condition: Condition, monthly: Collection[str]) -> Iterator[Bridge]:
+def _parts(condition: Condition, monthly: Mapping[str, bool]) -> Iterator[Bridge]:
     contradict = f"not {condition_sql(condition, monthly)}"
     if isinstance(condition, AtLeast):
         for part in condition.parts:

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from crcdsl.core.errors import StudyError
+from crcdsl.core.progress import tracked
 from crcdsl.engines.protocol import Engine
 from crcdsl.linkage.duplicates import merge_reviewed
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan, Rule, Source
-from crcdsl.linkage.probabilistic.scoring import FittedPairs, score_pairs
+from crcdsl.linkage.probabilistic.scoring import FittedPairs, fit_step, score_pairs
 
 _log = logging.getLogger("crcdsl")
 # Likelier links are made first, so that a conflict costs the weaker one.
@@ -73,10 +74,11 @@ class Cascade:
         # One rule ahead and no more, so that the steps of every rule have work beside them.
         self.pairing.look_ahead(self.plan.rules[number - 1 : number + 1])
         self.engine.run("start_pairs", target="found")
-        for a, b in rule.pairs:
+        self.fits |= fit_step(self.pairing, number) if rule.scoring else {}
+        for a, b in tracked(rule.pairs, "Linking the lists"):
             tables = self._open(a, b)
             if rule.scoring:
-                self.fits[a, b] = score_pairs(self.pairing, number, (a, b), tables)
+                score_pairs(self.engine, number, self.fits[a, b], tables)
             else:
                 self.pairing.make(rule, a, b, tables, "found")
                 self.chance_links[number, a.number, b.number] = self._by_chance(rule, a, b, tables)
@@ -91,7 +93,7 @@ class Cascade:
 
     def _by_chance(self, rule: Rule, a: Source, b: Source, tables: list[str]) -> float | None:
         """The false links to expect, from how often two records of one source fit the rule."""
-        rate = None if self.engine.reusable else self.pairing.false_match_rate(rule, a, b)
+        rate = None if self.plan.reusable else self.pairing.false_match_rate(rule, a, b)
         if not rate:
             return rate
         found = self.engine.fetch("found_records", a_source=a.number, b_source=b.number).item()
@@ -109,7 +111,7 @@ class Cascade:
 
     def _open(self, a: Source, b: Source) -> list[str]:
         """The records of each that no earlier rule has linked to the other."""
-        if not self._linked[a.number, b.number] and not self.engine.reusable:
+        if not self._linked[a.number, b.number] and not self.plan.reusable:
             return [a.keys, b.keys]
         self.engine.run(
             "open_records", a_source=a.number, b_source=b.number, a_keys=a.keys, b_keys=b.keys
@@ -120,7 +122,7 @@ class Cascade:
         engine = self.engine
         if self._is_empty(table):
             return
-        ties = self._has_ties or engine.reusable
+        ties = self._has_ties or self.plan.reusable
         engine.run("proposals", table=table, ties=ties, rejects=self._has_rejects, may_tie=may_tie)
         engine.run("start_groups")
         engine.run("find_leaks")
@@ -130,14 +132,13 @@ class Cascade:
                 break
             engine.run("spread_labels")
             engine.run("find_leaks")
-        # Spark cannot update a table. A script runs with checkpoints, which make updates slow.
-        in_place = engine.driver is engine and not engine.reusable
-        engine.run("merge_cases", rule_number=number, rejects=self._has_rejects, in_place=in_place)
-        engine.drop("proposals", "labels", "leaks", "joining")
+        options = {"rejects": self._has_rejects, "reusable": self.plan.reusable}
+        engine.run("merge_cases", logged=True, rule_number=number, **options)
+        engine.run("drop_tables", logged=False, fields=["proposals", "labels", "leaks", "joining"])
         tally = engine.fetch("tally_links")
         self._linked = Counter({(a, b): links for a, b, links, _ in tally.rows()})
         self._has_ties = bool(tally["ties"].sum())
 
     def _is_empty(self, table: str) -> bool:
         """Never for a script, which other data may fill."""
-        return not self.engine.reusable and not self.engine.fetch("count_rows", table=table).item()
+        return not self.plan.reusable and not self.engine.fetch("count_rows", table=table).item()

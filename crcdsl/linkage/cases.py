@@ -18,22 +18,29 @@ def build_cases(engine: Engine, plan: Plan, fields: Sequence[str]) -> None:
         {"number": source.number, "table": source.table, "column": identifier(source.name)}
         for source in plan.sources
     ]
-    held = [(identifier(field), _value(plan, field)) for field in fields]
-    engine.run("merged_cases", sources=sources, held_fields=held)
+    held = {identifier(field): _value(plan, field) for field in fields}
+    if plan.dated:
+        own, day = identifier(plan.dated), _value(plan, plan.dated)
+        for source in plan.sources:
+            is_held = plan.dated in source.fields
+            held[f"_date_{source.number}"] = (
+                f"{source.table}.{own}" if is_held else "cast(null as date)"
+            )
+            if source.reported:
+                held[f"_reported_{source.number}"] = f"{source.table}.{identifier(source.reported)}"
+        if plan.period:
+            # A case just outside may belong in part, and then to the nearest day.
+            first, last = (f"date '{each}'" for each in plan.period)
+            held["_in_period"] = f"coalesce({day} between {first} and {last}, true)"
+            held[own] = f"if({day} is null, null, least(greatest({day}, {first}), {last}))"
+        held["_date"] = held[own]
+    engine.run("merged_cases", sources=sources, held_fields=list(held.items()))
     _derive(engine, plan)
 
 
-def name_cases(engine: Engine, plan: Plan) -> None:
-    """Leaves the view `linked_cases`, with the ids of each kept case's records."""
-    engine.run("linked_cases", named_sources=[(s.read, literal(s.name)) for s in plan.sources])
-
-
-def lent_cases(engine: Engine, plan: Plan) -> object:
-    """`linked_cases` as the engine's own frame, if it has frames that outlive the run."""
-    if engine.driver is engine:
-        return None
-    name_cases(engine, plan)
-    return engine.lend("linked_cases")
+def named_sources(plan: Plan) -> list[tuple[str, str]]:
+    """For `linked_cases.sql`, which gives the ids of each kept case's records."""
+    return [(source.read, literal(source.name)) for source in plan.sources]
 
 
 def tabulate(engine: Engine, plan: Plan, covariates: Sequence[str]) -> pl.DataFrame:
@@ -75,6 +82,20 @@ def case_strata(engine: Engine, covariates: Sequence[str], where: str | None) ->
     )
 
 
+def dated_cases(
+    engine: Engine, plan: Plan, covariates: Sequence[str], where: str | None, every: int = 1
+) -> pl.DataFrame:
+    """Cases by their `_date`, and each record's. With a period, only it decides what is `_kept`."""
+    dates = ["_date", *(f"_date_{source.number}" for source in plan.sources)]
+    return engine.fetch(
+        "dated_cases",
+        **_table_columns(plan, [*covariates, *dates, "_kept"]),
+        expression=where or "true",
+        condition="_wanted" if plan.period else "true",
+        every=every,
+    ).with_columns(pl.col("_kept").fill_null(False))
+
+
 def _value(plan: Plan, field: str) -> str:
     order = plan.precedence[field]
     function = "coalesce"
@@ -87,8 +108,11 @@ def _value(plan: Plan, field: str) -> str:
 def _derive(engine: Engine, plan: Plan) -> None:
     table, key = "merged_cases", ""
     try:
-        for step, (name, sql) in enumerate([*plan.derive.items(), ("_kept", plan.keep or "true")]):
-            key = "cases.keep" if name == "_kept" else f"cases.derive.{name}"
+        kept = {"_kept": plan.keep or "true"}
+        if plan.period:
+            kept = {"_wanted": kept["_kept"], "_kept": "_wanted and _in_period"}
+        for step, (name, sql) in enumerate({**plan.derive, **kept}.items()):
+            key = "cases.keep" if name in kept else f"cases.derive.{name}"
             view = f"derived_{step + 1}"
             engine.run("derive", view=view, table=table, name=identifier(name), expression=sql)
             table = view

@@ -1,6 +1,6 @@
 """Conditions as SQL expressions on two records, `a` and `b`."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from crcdsl.engines.steps import as_duckdb, identifier
 from crcdsl.formula.conditions import AtLeast, Condition, FieldComparison, UnlessMissing
@@ -39,17 +39,28 @@ _MONTH_TESTS = {
     "and date_diff('day', {a_end}, {b}) <= {amount:.0f}",
     "months": "abs(month_number({a}) - month_number({b})) <= {amount:.0f}",
 }
+# Likewise for one that is known only to the year, and is held as its middle day.
+_YEAR_TESTS = {
+    **dict.fromkeys(("equal", "same_month", "day_month_swapped"), "year({a}) = year({b})"),
+    "days": "abs(date_diff('day', {b}, {a})) <= {amount:.0f} + 183",
+    "months": "abs(month_number({a}) - month_number({b})) <= {amount:.0f} + 6",
+}
 
 
 def month_flag(field: str) -> str:
     return identifier(f"_month_{field}")
 
 
+def year_only(date: str, flag: str) -> str:
+    """A date that is known only to its year has the flag of a month, and stands on 2 July."""
+    return f"({flag} and day({date}) = 2)"
+
+
 def key_column(comparison: FieldComparison) -> str:
     return identifier(f"_exact_{comparison.field}" if comparison.exact else comparison.field)
 
 
-def rule_sql(rule: Rule, monthly: Collection[str]) -> str:
+def rule_sql(rule: Rule, monthly: Mapping[str, bool]) -> str:
     """What is left to test of two records that share a block, whose keys settle the equalities."""
     parts = [
         condition_sql(part, monthly)
@@ -61,7 +72,7 @@ def rule_sql(rule: Rule, monthly: Collection[str]) -> str:
     return "\n    and ".join([*parts, *([as_duckdb(rule.sql)] if rule.sql else [])]) or "true"
 
 
-def condition_sql(condition: Condition, monthly: Collection[str]) -> str:
+def condition_sql(condition: Condition, monthly: Mapping[str, bool]) -> str:
     """Never true for want of a value, except under `unless_missing`."""
     if isinstance(condition, UnlessMissing):
         # A part that cannot be judged is let pass, but one that disagrees is not.
@@ -78,6 +89,10 @@ def condition_sql(condition: Condition, monthly: Collection[str]) -> str:
             a=a, b=b, a_end=a_end, b_end=b_end, amount=condition.amount
         )
         test = f"if({' or '.join(flags)}, {loose}, {test})"
+    if monthly.get(condition.field) and condition.kind in _YEAR_TESTS:
+        flags = [f"{side}.{month_flag(condition.field)}" for side in "ab"]
+        loose = _YEAR_TESTS[condition.kind].format(a=a, b=b, amount=condition.amount)
+        test = f"if({' or '.join(map(year_only, (a, b), flags))}, {loose}, {test})"
     return f"({test})"
 
 
@@ -90,7 +105,7 @@ def usable_sql(condition: Condition) -> str:
     return f"({identifier(condition.field)} is not null)"
 
 
-def agreement_sql(field: str, kind: str, monthly: Collection[str]) -> str:
+def agreement_sql(field: str, kind: str, monthly: Mapping[str, bool]) -> str:
     """Whether two records agree. It is null if either lacks the value."""
     one, other = (f"{side}.{identifier(field)}" for side in "ab")
     if field in monthly:

@@ -48,9 +48,9 @@ def prepare(
         bridge = bridges[number]
         firm, keys = (bridge.firm, source.keys) if bridge else ("true", None)
         engine.run("add_twins", rule_number=number, condition=firm, keys=keys)
-    if not engine.reusable and not engine.fetch("count_rows", table="twins").item():
+    if not plan.reusable and not engine.fetch("count_rows", table="twins").item():
         return []
-    warnings = _unbridge(engine, source, [*filter(None, bridges.values())])
+    warnings = _unbridge(engine, plan, source, [*filter(None, bridges.values())])
     _merge(engine, plan, pairing, source)
     return warnings
 
@@ -63,10 +63,10 @@ def merge_reviewed(engine: Engine, plan: Plan, pairing: Pairing, source: Source)
 
 
 def _merge(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None:
-    _group(engine)
+    _group(engine, plan)
     first_by = plan.first_by if plan.first_by in source.fields else None
     values = [
-        (identifier(name), kind, month_flag(name) if name in plan.monthly else None)
+        (identifier(name), kind, month_flag(name) if kind == "date" else None)
         for name, kind in source.fields.items()
     ]
     engine.run(
@@ -81,14 +81,16 @@ def _merge(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None
     pairing.keys_changed(source)
 
 
-def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list[Diagnostic]:
+def _unbridge(
+    engine: Engine, plan: Plan, source: Source, bridges: Sequence[Bridge]
+) -> list[Diagnostic]:
     """Takes the pairs out of `twins` that would join contradicting records. Returns warnings."""
     if not bridges:
         return []
     engine.run("firm_twins")
-    _group(engine)
+    _group(engine, plan)
     engine.run("all_twins")
-    _group(engine)
+    _group(engine, plan)
     contradict = " or ".join(f"({each.contradict})" for each in bridges)
     engine.run("unbridge_twins", keys=source.keys, condition=contradict)
     if not (groups := engine.fetch("count_rows", table="bridged").item()):
@@ -105,12 +107,12 @@ def _unbridge(engine: Engine, source: Source, bridges: Sequence[Bridge]) -> list
     ]
 
 
-def _group(engine: Engine) -> None:
+def _group(engine: Engine, plan: Plan) -> None:
     """Labels spread until each group of twins has its lowest record's."""
     engine.run("start_twin_groups")
     while engine.fetch("unsettled_twins").item():
         engine.run("spread_twin_groups")
-    if engine.reusable:
+    if plan.reusable:
         for _ in range(_SPARE_ROUNDS):
             engine.run("spread_twin_groups")
         engine.run("script_twins")

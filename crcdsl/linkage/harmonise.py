@@ -8,40 +8,36 @@ import polars as pl
 
 from crcdsl.core.errors import StudyError
 from crcdsl.core.folding import folding_tables
-from crcdsl.engines.ordering import order_of_ids
 from crcdsl.engines.protocol import Engine
-from crcdsl.engines.steps import SQL_HINT, QueryError, as_duckdb, identifier, literal
-from crcdsl.linkage.comparisons import month_flag
+from crcdsl.engines.steps import SQL_HINT, SQL_TYPES, QueryError, as_duckdb, identifier, literal
+from crcdsl.linkage.comparisons import month_flag, year_only
+from crcdsl.linkage.ordering import order_of_ids
 from crcdsl.linkage.plan import Plan, Source
 
 _FOLDS = {"text": "fold", "list": "fold_list"}
 _COMPOSES = {"text": "composed", "list": "composed_list"}
-SQL_TYPES = {
-    "text": "varchar",
-    "integer": "bigint",
-    "number": "double",
-    "date": "date",
-    "list": "varchar[]",
-}
 
 
 def load_source(
     engine: Engine, source: Source, records: pl.DataFrame, before: int | str, with_ids: bool = True
-) -> None:
+) -> pl.DataFrame | None:
     """`before` is the number of records in earlier sources, or SQL for it.
 
-    Unless `with_ids`, the ids stay in `engine.ids`. Faulty ones are always loaded, for the gate.
+    Unless `with_ids`, sound ids need not be loaded, which is slow. They are then returned, as the
+    rows of `list_records.sql`. Faulty ones are always loaded, for the gate.
     """
-    order, are_sound = order_of_ids(engine.driver, records["_id"])
+    order, are_sound = order_of_ids(records["_id"])
     ranks = np.empty(len(order), np.int32)
     ranks[order] = np.arange(1, len(order) + 1, dtype=np.int32)
-    if are_sound and not with_ids:
-        engine.ids[source.read] = records.select(record=pl.Series(ranks) + before, record_id="_id")
+    with_ids = with_ids or not are_sound
     with engine.register(records.with_columns(_rank=ranks)):
-        harmonise(engine, source, records.columns, before)
+        harmonise(engine, source, records.columns, before, with_ids)
+    return None if with_ids else records.select(record=pl.Series(ranks) + before, record_id="_id")
 
 
-def harmonise(engine: Engine, source: Source, columns: Sequence[str], before: int | str) -> None:
+def harmonise(
+    engine: Engine, source: Source, columns: Sequence[str], before: int | str, with_ids: bool = True
+) -> None:
     """From the typed and ranked records in `incoming`."""
     table, key, held = "incoming", "", list(columns)
     views = (f"derived_{source.number}_{step}" for step in count())
@@ -68,7 +64,7 @@ def harmonise(engine: Engine, source: Source, columns: Sequence[str], before: in
             view=source.eligible,
             first_record=before,
             reasons=reasons,
-            without_ids=source.read in engine.ids,
+            without_ids=not with_ids,
         )
     except QueryError as error:
         if not (source.derive or source.exclude):
@@ -109,23 +105,49 @@ def start_linkage(engine: Engine) -> None:
     engine.run("start_linkage")
 
 
+def partial_dates(engine: Engine, plan: Plan) -> dict[str, bool]:
+    """For `Plan.monthly`."""
+    found: dict[str, bool] = {}
+    for source in plan.sources:
+        dates = [name for name, kind in source.fields.items() if kind == "date"]
+        tests = [t for f in dates for t in (month_flag(f), year_only(identifier(f), month_flag(f)))]
+        counts = [f"count(*) filter (where {test})" for test in tests]
+        row = (
+            engine.fetch("tally_values", fields=counts, table=source.read, weight=1).row(0)
+            if dates
+            else ()
+        )
+        for name, months, years in zip(dates, row[::2], row[1::2], strict=False):
+            found |= {name: bool(years or found.get(name))} if months else {}
+    return found
+
+
 def value_sql(plan: Plan, source: Source, field: str) -> str:
     """Null if the source lacks the field."""
     held = field in source.fields
     return identifier(field) if held else f"cast(null as {SQL_TYPES[plan.fields[field]]})"
 
 
+def key_sql(plan: Plan, source: Source, field: str, *, exact: bool = False) -> str:
+    """A value as evidence: null for a placeholder and, unless `exact`, a code in its one form."""
+    value = value_sql(plan, source, field)
+    named = [field, *source.inputs_of(field)]
+    if unknown := [each for f in named for each in plan.unknown.get((source.number, f), ())]:
+        value = f"if({' or '.join(f'({each})' for each in unknown)}, null, {value})"
+    return value if exact or field not in plan.forms else as_duckdb(plan.forms[field].format(value))
+
+
 def folded_sql(plan: Plan, source: Source, field: str) -> str:
     """A field's value as rules compare it."""
     function = "lower" if field in plan.plain else _FOLDS.get(plan.fields[field])
-    value = value_sql(plan, source, field)
+    value = key_sql(plan, source, field)
     return f"{function}({value})" if function else value
 
 
 def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
     columns = {identifier(f): folded_sql(plan, source, f) for f in plan.compared}
     for field in plan.compared_exactly:
-        exact = f"{_COMPOSES[plan.fields[field]]}({value_sql(plan, source, field)})"
+        exact = f"{_COMPOSES[plan.fields[field]]}({key_sql(plan, source, field, exact=True)})"
         columns[identifier(f"_exact_{field}")] = exact
     for field in (each for each in plan.compared if each in plan.monthly):
         columns[month_flag(field)] = month_flag(field) if field in source.fields else "false"
@@ -139,4 +161,5 @@ def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
 
 def drop_keys(engine: Engine, plan: Plan) -> None:
     """Once the rules have run, their tables would only take memory."""
-    engine.drop(*(source.keys for source in plan.sources), "found", "alike")
+    tables = [*(source.keys for source in plan.sources), "found", "alike"]
+    engine.run("drop_tables", logged=False, fields=tables)

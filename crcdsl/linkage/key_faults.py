@@ -14,7 +14,6 @@ from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Plan
 
 _SAMPLE = 20_000
-_PADDED = re.compile(r"-?\d+\.\d*0")
 _FOLDS = re.compile(r"\b(lower|upper|lcase|ucase|fold|ilike|nocase)\b", re.IGNORECASE)
 
 
@@ -40,7 +39,7 @@ def coded_differently(pairing: Pairing) -> Iterator[Diagnostic]:
             counts[field, source.number] = Counter(values.drop_nulls().to_list())
     for field, *numbers in compared:
         one, other = (plan.sources[number] for number in numbers)
-        foreign, lost_zeros, spare_zeros = _mismatch(*(counts[field, number] for number in numbers))
+        foreign, lost_zeros = _mismatch(*(counts[field, number] for number in numbers))
         if lost_zeros:
             yield MISSED_LINKS.warning(
                 "lost_zeros",
@@ -49,17 +48,6 @@ def coded_differently(pairing: Pairing) -> Iterator[Diagnostic]:
                 field=field,
                 other=other.name,
                 codes=counted(lost_zeros, "code"),
-                one=one.name,
-            )
-        elif spare_zeros:
-            yield MISSED_LINKS.warning(
-                "spare_zeros",
-                '"{field}" has {codes} in {one} that {other} has only without the zeros that end '
-                "their decimals. As text, 250.10 does not link with 250.1. If they are equal, "
-                'declare the field as "number". If not, export it as text from both.',
-                field=field,
-                other=other.name,
-                codes=counted(spare_zeros, "value"),
                 one=one.name,
             )
         elif foreign:
@@ -74,11 +62,11 @@ def coded_differently(pairing: Pairing) -> Iterator[Diagnostic]:
             )
 
 
-def _mismatch(own: Counter[str], other: Counter[str]) -> tuple[int, int, int]:
-    """Three signs that the samples of two sources code a field differently.
+def _mismatch(own: Counter[str], other: Counter[str]) -> tuple[int, int]:
+    """Two signs that the samples of two sources code a field differently.
 
     They are the records with a value so common that the other source should have it too, and the
-    codes that the other has only without their leading zeros, or without their last decimal ones.
+    codes that the other has only without their leading zeros.
     """
     absent = own.keys() - other.keys()
     # Among many values, one is absent by chance more easily.
@@ -89,9 +77,7 @@ def _mismatch(own: Counter[str], other: Counter[str]) -> tuple[int, int, int]:
         if records >= common and records * other_records >= common * own_records
     )
     lost = sum(value.lstrip("0") in other for value in absent if value.startswith("0"))
-    # A list of codes that has 250.10 itself, or any like it, has kept its zeros.
-    padded = () if any(map(_PADDED.fullmatch, other)) else filter(_PADDED.fullmatch, absent)
-    return foreign, lost, sum(value.rstrip("0").rstrip(".") in other for value in padded)
+    return foreign, lost
 
 
 def mixed_spellings(engine: Engine, plan: Plan, conditions: Sequence[str]) -> Iterator[Diagnostic]:

@@ -1,10 +1,8 @@
 """How many true links each pair of sources has, beside those that were made."""
 
-import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 import polars as pl
@@ -14,35 +12,39 @@ from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Json
 from crcdsl.linkage.pairs import Pairing
 from crcdsl.linkage.plan import Source
-from crcdsl.linkage.probabilistic.pair_model import PAIR, model_error
+from crcdsl.linkage.probabilistic.encoding import Records
+from crcdsl.linkage.probabilistic.pair_model import PAIR, model_error, probability_of_any
+from crcdsl.linkage.probabilistic.repeats import MOST_PAIRS, Unmerged
 from crcdsl.linkage.probabilistic.scoring import (
-    LEAST_FIELDS,
     FittedPairs,
-    fit_tables,
+    Pair,
+    fit_each,
     shared_fields,
 )
 from crcdsl.linkage.result import LinkageResult
 
-_log = logging.getLogger("crcdsl")
 FEW_LINKS = 50
 """Fewer cannot teach how true pairs differ."""
-_TOO_WEAK, _TOO_WEAK_OF_THREE = 0.14, 0.035
+_TOO_WEAK, _TOO_WEAK_OF_THREE = 0.14, 0.08
 """The share of the true pairs that may be inferred. Seven fields of messy records gave 0.09, and
 four gave 0.2. Three telling fields, like three lists, cannot show that they all fail at once."""
 _MOST_DOUBTED = 0.5
 _NOTABLE_SHARE, _NOTABLE, _SURE = 0.03, 3, 0.9
-_MOST_FIELDS, _SAMPLE, _MOST_PAIRS, _MOST_RECORDS = 8, 3_000, 400_000, 400_000
-"""The limits within which rules are assessed. A study can ask for it on more records."""
+_MOST_FIELDS, _FEWEST_RECORDS = 8, 10
+_SAMPLE, _LARGE_SAMPLE = 10_000, 200_000
+_MOST_INFERRED = 0.25
+_NEGLIGIBLE_SHARE, _SLIGHT = 0.003, 0.02
+"""Of the overlap: a correction that is never made, and one that is made only if it is sure."""
 _MORE_FIELDS = "Add a field that tells people apart, such as an address"
 
-PairFits = Mapping[tuple[Source, Source], FittedPairs]
+PairFits = Mapping[Pair, FittedPairs]
 
 
 @dataclass(frozen=True)
 class Assessment:
     """One pair of sources. Its counts are for the whole lists, even if a sample gave them."""
 
-    sources: tuple[Source, Source]
+    sources: Pair
     fields: Sequence[str]
     basis: str
     """`rules` or `probabilities`, by what made the links; or `review`, if a sample was judged."""
@@ -58,6 +60,10 @@ class Assessment:
     model_se: float
     overlooked: int
     """The unlinked pairs that are almost surely true."""
+    shows_errors: bool
+    """Whether any pair that may be true differs."""
+    any_missed: float
+    """The probability that any unlinked pair is true."""
     doubted: float = 0
     """The links that the model takes for false, beyond those that chance could make."""
 
@@ -79,6 +85,19 @@ class Assessment:
         most = _TOO_WEAK if self.telling > 3 or self.basis == "review" else _TOO_WEAK_OF_THREE
         return self.inferred >= most * self.shared or self.unlearnt
 
+    @property
+    def supports_correction(self) -> bool:
+        """Whether the near misses of rules are plain enough to count the missed links by."""
+        return not self.unlearnt and self.inferred < _MOST_INFERRED * self.shared
+
+    @property
+    def is_negligible(self) -> bool:
+        """Whether the links as made will do. The model always infers a few that nothing shows."""
+        net = abs(self.shared - self.links)
+        seen = self.any_missed > 0.5 or self.false >= _NOTABLE
+        slight = max(0.5, _NEGLIGIBLE_SHARE * self.shared, min(2 * self.se, _SLIGHT * self.shared))
+        return not seen or net < slight
+
     def with_false_at_most(self, most: float) -> "Assessment":
         """The other links that the model doubts are then true."""
         doubted = max(self.false - most, 0)
@@ -98,45 +117,59 @@ class Assessment:
         }
 
 
-def shared_cases(linkage: LinkageResult, a: Source, b: Source) -> pl.Series:
-    """The records of `a` whose case has a record of `b`."""
-    members = linkage.members
-    both = members.filter(source=a.number).join(members.filter(source=b.number), "case_id", "semi")
-    return both["record"]
+def shared_cases(linkage: LinkageResult, a: Source, b: Source) -> pl.DataFrame:
+    """The pairs of their records that are one case."""
+    own, other = (
+        linkage.members.filter(source=source.number).select("case_id", pl.col("record").alias(name))
+        for source, name in zip((a, b), PAIR, strict=True)
+    )
+    return own.join(other, "case_id").select(PAIR).cast(pl.Int64)
 
 
-def fits_for_rules(
-    pairing: Pairing, linkage: LinkageResult, scored: PairFits, *, asked: bool
-) -> PairFits:
-    """A model for any two sources that rules alone have linked, where there can be one."""
-    plan, found = pairing.plan, {}
-    for a, b in combinations(plan.sources, 2):
-        fields = shared_fields([*plan.compared, *plan.fields], [a, b])[:_MOST_FIELDS]
-        sizes = (pairing.sizes[a], pairing.sizes[b])
-        able = len(fields) >= LEAST_FIELDS and min(sizes) >= FEW_LINKS
-        if (a, b) in scored or not able or (sum(sizes) > _MOST_RECORDS and not asked):
-            continue
-        _log.info("Estimating the links missed between %s and %s", a.name, b.name)
-        # A sample of the first source will do, if it keeps enough links.
-        links = len(shared_cases(linkage, a, b))
-        every = max(min(sizes[0] // _SAMPLE, links // (20 * FEW_LINKS)), 1)
-        tables, most = [a.table, b.table], _MOST_PAIRS + sizes[1]
-        if fit := fit_tables(pairing.engine, plan, tables, fields, every=every, most_pairs=most):
-            found[a, b] = fit
-    return found
+def fit_for_rules(pairing: Pairing, linkage: LinkageResult, pairs: Sequence[Pair]) -> PairFits:
+    """A model for each two sources that rules alone have linked, if there can be one."""
+    plan, wanted = pairing.plan, {}
+    for pair in pairs:
+        fields = shared_fields([*plan.compared, *plan.fields], pair)[:_MOST_FIELDS]
+        if fields and not is_too_short(pairing, pair):
+            wanted[pair] = samples_of(pairing, linkage, *pair), fields
+    fits = fit_each(pairing.engine, plan, wanted, most_pairs=MOST_PAIRS)
+    return {pair: fit for pair, fit in fits.items() if fit and not fit.opaque}
+
+
+def is_too_short(pairing: Pairing, sources: Sequence[Source]) -> bool:
+    return min(pairing.sizes[source] for source in sources) < _FEWEST_RECORDS
+
+
+def samples_of(pairing: Pairing, linkage: LinkageResult, a: Source, b: Source) -> list[Records]:
+    """Some records of long sources will do, if they keep enough links. Those of `b` are more.
+
+    A sample of `b` gives a repeated record two chances, so it only serves until repeats are found.
+    """
+    others = [b] if a != b else [each for each in pairing.plan.sources if each != a]
+    of_b = max(pairing.sizes[b] // _LARGE_SAMPLE, 1)
+    of_a = max(pairing.sizes[a] // (_SAMPLE * min(of_b, 2)), 1)
+    for other in others if of_a * of_b > 1 else ():
+        most = max(shared_cases(linkage, a, other).height // (20 * FEW_LINKS), 1)
+        of_b = min(of_b, math.isqrt(most))
+        of_a = min(of_a, most // of_b)
+    return [Records(a, a.table, of_a), Records(b, b.table, of_b)]
 
 
 def assess(
     linkage: LinkageResult,
-    sources: tuple[Source, Source],
+    sources: Pair,
     fit: FittedPairs,
     decisions: pl.DataFrame,
     basis: str,
+    repeats: Unmerged | None = None,
 ) -> Assessment:
-    """By the model, given the analyst's decisions."""
+    """By the model, given the analyst's decisions. One of the first source's `repeats` counts."""
     own = decisions.filter(a_source=sources[0].number, b_source=sources[1].number)
     accepted, rejected = (own.filter(accepted=each).select(PAIR) for each in (True, False))
-    scored = fit.scored(accepted.to_numpy().ravel(), rejected)
+    twins = repeats.twins if repeats else accepted.clear()
+    copies = twins.filter(~pl.col("b_record").is_in(fit.parts[0].without))["a_record"].to_list()
+    scored = fit.scored([*accepted.to_numpy().ravel(), *copies], rejected)
     certain = accepted.cast(pl.Int64).with_columns(probability=1.0)
     pairs = pl.concat([scored.pairs.select(*PAIR, "probability"), certain])
     error = model_error(scored.inferred, scored.shared + accepted.height)
@@ -148,36 +181,43 @@ def assess(
         scored.hidden,
         (scored.inferred, scored.inferred, error),
         basis,
+        copies,
     )
 
 
 def assessment_of(
     linkage: LinkageResult,
-    sources: tuple[Source, Source],
+    sources: Pair,
     fit: FittedPairs,
     pairs: pl.DataFrame,
     hidden: float,
     uncertainty: tuple[float, float, float],
     basis: str,
+    aside: Sequence[int] = (),
 ) -> Assessment:
     """The true links among `pairs`, which have a `probability`.
 
     `uncertainty` is the number of links that are inferred, a variance and a model error.
     """
     a, b = sources
-    taken, links = pl.Series(fit.model.candidates.sides[0].records), shared_cases(linkage, a, b)
-    in_sample = pl.col("a_record").is_in(taken.implode())
+    links, scale = shared_cases(linkage, a, b), fit.scale
+    in_sample = pl.all_horizontal(
+        pl.col(name).is_in(pl.Series(np.append(side.records, part.without)).cast(int).implode())
+        for name, side, part in zip(PAIR, fit.model.candidates.sides, fit.parts, strict=True)
+    )
     pairs = pairs.filter(in_sample)
     made = linkage.pairs.filter(in_sample, a_source=a.number, b_source=b.number, outcome="linked")
+    # The model has not judged the links of the repeats that were set aside.
+    made = made.filter(
+        ~pl.any_horizontal(
+            pl.col(PAIR).is_in([*aside, *fit.parts[0].without, *fit.parts[1].without])
+        )
+    )
     true_links = made.select(PAIR).cast(pl.Int64).join(pairs, on=PAIR)["probability"].sum()
     apart = np.not_equal(*(linkage.case_of[pairs[side].to_numpy()] for side in PAIR))
-    net = (
-        float(pairs["probability"].sum())
-        + hidden
-        - float(links.cast(pl.Int64).is_in(taken.implode()).sum())
-    )
-    scale = linkage.members.filter(source=a.number).height / max(len(taken), 1)
+    net = float(pairs["probability"].sum()) + hidden - links.filter(in_sample).height
     inferred, variance, error = uncertainty
+    unlinked = pairs["probability"].to_numpy()[apart]
     return Assessment(
         sources,
         fit.fields,
@@ -189,7 +229,9 @@ def assessment_of(
         inferred=scale * inferred,
         sampling_variance=scale**2 * variance + scale * (scale - 1) * abs(net),
         model_se=scale * error,
-        overlooked=pairs.filter(apart, pl.col("probability") > _SURE).height,
+        overlooked=int((unlinked > _SURE).sum()),
+        shows_errors=bool((fit.scored().pairs.filter("differ")["probability"] > 1 - _SURE).any()),
+        any_missed=probability_of_any(unlinked),
     )
 
 
@@ -197,7 +239,9 @@ def bias_warnings(
     applied: Sequence[Assessment], unapplied: Sequence[Assessment]
 ) -> Iterator[Diagnostic]:
     """Those that every output starts with."""
-    if few := [each for each in applied if each.shared < FEW_LINKS]:
+    if few := [
+        x for x in applied if x.shared < FEW_LINKS and x.basis != "rules" and x.shows_errors
+    ]:
         yield TOO_HIGH.warning(
             "few_links",
             "The estimate may be far too high: the overlap of {pairs} is under {few_links} cases, "
@@ -205,7 +249,10 @@ def bias_warnings(
             pairs=_pairs(few),
             few_links=FEW_LINKS,
         )
-    if failed := [each for each in (*applied, *unapplied) if each.unlearnt]:
+    failed = [each for each in applied if each.unlearnt]
+    # Where nothing shows any error, the headline's "at most" says enough.
+    failed += [x for x in unapplied if x.unlearnt or not (x.supports_correction or x.is_negligible)]
+    if failed:
         yield TOO_HIGH.warning(
             "links_unlearnt",
             "The estimate may be too high, so read it as an upper bound: the fields {fields} are "
@@ -228,7 +275,9 @@ def bias_warnings(
     lost = [
         each
         for each in unapplied
-        if each.overlooked >= _NOTABLE and each.shared - each.links >= _NOTABLE_SHARE * each.shared
+        if each.supports_correction
+        and each.overlooked >= _NOTABLE
+        and each.shared - each.links >= _NOTABLE_SHARE * each.shared
     ]
     if lost:
         share = 1 - sum(each.links for each in lost) / sum(each.shared for each in lost)
@@ -237,7 +286,7 @@ def bias_warnings(
             "missed_links",
             "The estimate is too high, so read it as an upper bound: the rules missed about "
             "{share:.0%} of the true links of {pairs}. Add looser rules or a probabilistic step, "
-            'or correct for it with missed_rate = "estimate" under [linkage].{more}',
+            "or leave out `missed_rate` to correct for it.{more}",
             share=share,
             pairs=_pairs(lost),
             more=f" {_weakness(weak)} {_MORE_FIELDS}." if weak else "",

@@ -79,7 +79,7 @@ class Pairing:
         # Where keys seldom repeat, it is quicker to leave out linked records after the join.
         late = (
             self.sizes[a] > _LONG
-            and self.engine.driver is self.engine
+            and self.plan.gathered
             and a != b
             and tables[0] != a.keys
             and self._seldom_repeats(a, blocks[0], rule)
@@ -140,7 +140,7 @@ class Pairing:
 
     def most_pairs(self, a: Source, b: Source, block: Block) -> float:
         """By Cauchy and Schwarz, this bounds the pairs without a join."""
-        if not self.engine.local:
+        if not self.plan.gathered:
             return math.inf
         return math.prod(
             math.sqrt(self.sizes[s] + 2 * self.crowding(s, block).pairs) for s in (a, b)
@@ -148,7 +148,7 @@ class Pairing:
 
     def may_tie(self, rule: Rule) -> bool:
         """A record can fit two of one source only if those share a block."""
-        if self.engine.reusable or not self.engine.local:
+        if self.plan.reusable or not self.plan.gathered:
             return True
         block = plain_block(rule.condition, self.plan.monthly)
         return any(self.crowding(source, block).pairs for source in rule.sources)
@@ -165,7 +165,7 @@ class Pairing:
 
     def false_match_rate(self, rule: Rule, a: Source, b: Source) -> float | None:
         """How likely two different people are to fit the rule, by the pairs within each source."""
-        if not self.engine.local:
+        if not self.plan.gathered:
             return None
         able = [s for s in (a, b) if self.sizes[s] > 1 and set(rule.sql_fields) <= set(s.fields)]
         pairs = sum(math.comb(self.sizes[source], 2) for source in able)
@@ -183,7 +183,7 @@ class Pairing:
 
     def look_ahead(self, rules: Sequence[Rule]) -> None:
         """Start to measure the blocks of some rules. The keys must be final."""
-        for rule in rules if self.engine.local else ():
+        for rule in rules if self.plan.gathered else ():
             for source in () if rule.scoring else rule.sources:
                 self._measured(source, plain_block(rule.condition, self.plan.monthly))
 
@@ -214,8 +214,8 @@ def _define_macros(engine: Engine, plan: Plan) -> None:
     engine.run("name_macros", logged=bool(used))
     if plan.nicknames:
         names = pl.DataFrame(plan.nicknames, ["formal", "familiar"], orient="row")
-        with engine.driver.register(names):
-            rows = engine.driver.fetch("nickname_groups").rows()
+        with engine.register(names):
+            rows = engine.fetch("nickname_groups").rows()
         entries = (f"{literal(name)}: [{', '.join(map(literal, each))}]" for name, each in rows)
         engine.run(
             "nickname_macro", logged="nickname" in used, expression=f"{{{', '.join(entries)}}}"

@@ -1,13 +1,23 @@
 """What is to be linked, and by which rules."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
 
-from crcdsl.formula.conditions import AtLeast, comparisons, fields_of
+from crcdsl.core.folding import fold
+from crcdsl.formula.conditions import AtLeast, FieldComparison, comparisons, fields_of, required
 
 _BASE_LIMIT, _LIMIT_A_RECORD = 10_000_000, 10
 REVIEW = "review"
 """The name of rule 0, which holds the analyst's accepted links."""
+_DAYS = {"equal": 1, "days": 1, "same_month": 31, "months": 31}
+_BIRTH_DATE = r"^(dob|ddn|born)$|birth(?!.?(place|name|country|town))|^(date|annee).*naiss"
+
+
+def is_birth_date(field: str) -> bool:
+    """By its name."""
+    return bool(re.search(_BIRTH_DATE, fold(field)))
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,13 @@ class Source:
     """The fields that it has, with their types."""
     derive: Mapping[str, str] = field(default_factory=dict, compare=False)
     exclude: Mapping[str, str] = field(default_factory=dict, compare=False)
+    reported: str | None = field(default=None, compare=False)
+    """The field that says when a record reached it."""
+
+    def inputs_of(self, derived: str) -> list[str]:
+        """The other fields that the SQL of a derived one names."""
+        sql, others = self.derive.get(derived, ""), (f for f in self.fields if f != derived)
+        return [f for f in others if re.search(rf"(?i)(?<!\w){re.escape(f)}(?!\w)", sql)]
 
     @property
     def read(self) -> str:
@@ -87,17 +104,47 @@ class Plan:
     """For each field, its sources in order, or `lowest` or `highest`."""
     first_by: str | None = None
     max_pairs: int | None = None
-    seed: int = 0
     mask: bool = False
+    dated: str | None = None
+    """The field that places a case in time."""
+    period: tuple[date, date] | None = None
+    episode: tuple[str, int] | None = None
+    """A date, and the most days by which the records of one case may differ in it."""
     nicknames: tuple[tuple[str, str], ...] = ()
     """Pairs of a formal name and a familiar one."""
-    monthly: frozenset[str] = frozenset()
-    """The fields in which some date is known only to the month. The data decide it."""
+    monthly: Mapping[str, bool] = field(default_factory=dict)
+    """The fields in which some date is known only to the month. True if some only to the year."""
     plain: frozenset[str] = frozenset()
     """The text fields that are known to need no more folding than lower case."""
+    unknown: Mapping[tuple[int, str], Sequence[str]] = field(default_factory=dict)
+    """By source and field, the conditions of the values that stand for none."""
+    heaped: Mapping[tuple[int, str], Sequence[str]] = field(default_factory=dict)
+    """The same for the dates that stand for their year."""
+    forms: Mapping[str, str] = field(default_factory=dict)
+    """For the codes that are written in several ways, the SQL of their one form."""
+    gathered: bool = True
+    """Whether this machine has room for a row a record, and so for evidence on the links."""
+    reusable: bool = False
+    """Whether the script must serve other data too, and so skip no step that these allow."""
 
-    def for_data(self, monthly: Iterable[str], plain: Iterable[str] = ()) -> "Plan":
-        return replace(self, monthly=frozenset(monthly), plain=frozenset(plain))
+    def keys_of(self, source: Source) -> dict[str, str]:
+        """The fields that rules compare, and those that they are derived from, with their types."""
+        wanted = {*self.compared, *(n for name in self.compared for n in source.inputs_of(name))}
+        return {name: kind for name, kind in source.fields.items() if name in wanted}
+
+    def windows(self, sources: Collection[Source]) -> dict[str, float]:
+        """The dates of events that every rule of these sources holds close, with the most days."""
+        rules = [r for r in self.rules if r.grade == "certain" and {*sources} <= {*r.sources}]
+        held = [
+            {
+                part.field: _DAYS[part.kind] * max(part.amount, 1)
+                for part in required(rule.condition)
+                if isinstance(part, FieldComparison) and part.kind in _DAYS
+            }
+            for rule in rules
+        ]
+        events = (f for f, kind in self.fields.items() if kind == "date" and not is_birth_date(f))
+        return {f: max(h[f] for h in held) for f in events if held and all(f in h for h in held)}
 
     def pair_limit(self, records: int) -> int:
         """The most pairs that one rule may compare between two sources of so many records."""

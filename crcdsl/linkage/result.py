@@ -7,9 +7,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from crcdsl.engines.protocol import Engine
-from crcdsl.linkage.plan import REVIEW, Plan
+from crcdsl.linkage.plan import REVIEW, Plan, Source
 
 _PAIR = ("a_source", "b_source", "a_record", "b_record")
+HeldIds = dict[Source, pl.DataFrame]
+"""The ids that `load_source` has kept out of the engine."""
 TO_REVIEW = 0.05
 """A scored pair goes to review if its probability is further than this from 0 and from 1."""
 
@@ -27,10 +29,11 @@ class Register:
     """`record`, `merged_into` and `rule_number`, for duplicates."""
 
     @classmethod
-    def of(cls, engine: Engine, plan: Plan) -> "Register":
+    def of(cls, engine: Engine, plan: Plan, ids: HeldIds) -> "Register":
+        """It takes the `ids` out of their dictionary, so that they are not held twice."""
         set_aside = pl.concat(engine.fetch("list_excluded", table=s.read) for s in plan.sources)
         merged = engine.fetch("select_all", table="duplicates")
-        return cls(plan, _records(engine, plan), set_aside, merged)
+        return cls(plan, _records(engine, plan, ids), set_aside, merged)
 
     def sources(self, records: pl.Series) -> pl.Series:
         names = pl.Series([source.name for source in self.plan.sources])
@@ -58,11 +61,11 @@ class Register:
         )
 
 
-def _records(engine: Engine, plan: Plan) -> pl.DataFrame:
+def _records(engine: Engine, plan: Plan, held: HeldIds) -> pl.DataFrame:
     """In the order of their numbers, which have no gap, and so need no sorting."""
     parts = [
-        engine.ids.pop(table) if table in engine.ids else engine.fetch("list_records", table=table)
-        for table in (source.read for source in plan.sources)
+        held.pop(source) if source in held else engine.fetch("list_records", table=source.read)
+        for source in plan.sources
     ]
     sources = np.repeat(np.arange(len(parts), dtype=np.int8), [part.height for part in parts])
     numbers, ids = pl.concat(parts, rechunk=True)
@@ -136,7 +139,10 @@ class LinkageResult:
         return tally.with_columns(pl.col("expected_false").fill_null(0))
 
     def cases(self, *, kept: bool) -> pl.DataFrame:
-        rows = self.members.filter(pl.col("kept") == kept)
+        """Each record's case. A repeat has that of the record which it was merged into."""
+        rows = self.members.filter(pl.col("kept") == kept)["record", "case_id"]
+        repeats = self.register.merged.join(rows, left_on="merged_into", right_on="record")
+        rows = pl.concat([rows, repeats[rows.columns]])
         # Sorted by case and record as one number, in a fifth of the time.
         both = np.sort(rows["case_id"].cast(pl.Int64).to_numpy() << 32 | rows["record"].to_numpy())
         records = pl.Series(both.astype(np.int32))

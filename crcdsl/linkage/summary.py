@@ -49,9 +49,13 @@ class Fates:
     def count_cases(self, which: pl.Expr) -> int:
         return int(self.cases.filter(which)["_cases"].sum())
 
+    @property
+    def is_shared(self) -> pl.Expr:
+        return pl.sum_horizontal(pl.nth(range(len(self.records)))) > 1
+
     def row(self, source: Source) -> Json:
         on, kept = pl.nth(source.number) == 1, pl.col("_kept")
-        shared = pl.sum_horizontal(pl.nth(range(len(self.records)))) > 1
+        shared = self.is_shared
         return {
             "source": source.name,
             "records": self.count_records(source, pl.lit(True)),
@@ -81,6 +85,7 @@ def summarise(plan: Plan, fates: Fates, rules: Sequence[Json], implied: int) -> 
     return {
         **{key: sum(row[key] for row in sources) for key in ("records", "excluded", "merged")},
         "cases": fates.count_cases(pl.col("_kept")),
+        "cases_in_several": fates.count_cases(pl.col("_kept") & fates.is_shared),
         "cases_not_kept": fates.count_cases(~pl.col("_kept")),
         **{key: sum(row[key] for row in rules) for key in OUTCOMES.values()},
         "implied": implied,
@@ -133,10 +138,8 @@ def rule_rows(
             }
 
 
-def linkage_warnings(
-    plan: Plan, summary: Json, unusable: Unusable, most: int
-) -> Iterator[Diagnostic]:
-    """`most` is the largest number of duplicates that were merged into one record."""
+def loss_warnings(summary: Json, unusable: Unusable) -> Iterator[Diagnostic]:
+    """Of links that were surely missed. A correction would count them."""
     for name, counts in unusable.items():
         if counts[None]:
             yield MISSED_LINKS.warning(
@@ -156,6 +159,10 @@ def linkage_warnings(
             ties=summary["ties"],
             conflicts=summary["conflicts"],
         )
+
+
+def linkage_warnings(plan: Plan, summary: Json, most: int) -> Iterator[Diagnostic]:
+    """`most` is the largest number of duplicates that were merged into one record."""
     if summary["possible"]:
         yield OPEN_PAIRS.warning(
             "possible_links",

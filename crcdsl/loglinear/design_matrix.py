@@ -14,6 +14,8 @@ from crcdsl.formula.terms import Model, Term, Variable
 from crcdsl.loglinear.linear import column_basis
 
 MAX_ENTRIES = 60_000_000
+STRUCTURAL = "structural zeros"
+"""Their indicator. It falls without end, which takes them out of the fit like an empty margin."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def observable_counts(table: CaptureTable, counts: Floats | None = None) -> Floa
     if table.corrected:
         # These cells make the denominator of the saturated model's estimate.
         even = histories(len(table.sources)).sum(axis=1) % 2 == 0
-        counts = counts + (even & counts.any(axis=-1, keepdims=True))
+        counts = counts + (even & counts.any(axis=-1, keepdims=True) & table.possible)
     return counts[..., 1:].reshape(*counts.shape[:-2], -1)
 
 
@@ -68,7 +70,10 @@ def build_design(table: CaptureTable, model: Model, *, prune: bool = True) -> De
             names.append(":".join(column.name for column in columns))
             owners.append(term)
             units.append(math.prod(column.unit for column in columns))
-    kept = np.arange(width)
+    if table.covered is not None:
+        matrix = np.concatenate([matrix, ~table.possible[None]])
+        names, owners, units = [*names, STRUCTURAL], [*owners, owners[0]], [*units, 1.0]
+    kept = np.arange(width := len(names))
     guises = len({variable.column for variable in model.covariates}) < len(model.covariates)
     if prune and (guises or model.shapes):
         # `year` already spans `linear(year)`, and `.^2` spans `darroch()`.
@@ -94,17 +99,17 @@ def check_size(width: int, cells: int, which: str = "") -> None:
 
 def named_columns(
     table: CaptureTable, model: Model, blocks: Variable
-) -> Iterator[tuple[str, str, int]]:
-    """Each column's name, that name without its level of `blocks`, and the level's rank."""
+) -> Iterator[tuple[str, str, int, Term]]:
+    """Each column's name, that without its level of `blocks`, the level's rank, and its term."""
     names = {v: [c.name for c in _coded(table, v)] for v in model.variables if v != blocks}
     names[blocks] = [f"{blocks}[{level}]" for level in table.strata[blocks.key].unique().sort()[1:]]
-    yield "Intercept", "Intercept", 0
+    yield "Intercept", "Intercept", 0, frozenset()
     for term in model.ordered(model.terms):
         factors = model.factors(term)
         for choice in product(*(enumerate(names[variable], 1) for variable in factors)):
             parts = dict(zip(factors, choice, strict=True))
             name, level = ":".join(n for _, n in choice), parts.pop(blocks, (0, ""))[0]
-            yield name, ":".join(n for _, n in parts.values()) or "Intercept", level
+            yield name, ":".join(n for _, n in parts.values()) or "Intercept", level, term
 
 
 def _width(table: CaptureTable, variable: Variable) -> int:

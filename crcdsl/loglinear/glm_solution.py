@@ -8,7 +8,6 @@ from crcdsl.core.table import Flags, Floats
 from crcdsl.loglinear.design_matrix import DesignMatrix, observable_counts
 from crcdsl.loglinear.existence import Limit, Support
 from crcdsl.loglinear.glm import GlmResults, fit_poisson
-from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.newton import deviance, first_guess, maximise
 from crcdsl.loglinear.problem import Problem
 from crcdsl.loglinear.solution import Refit, Solution
@@ -41,10 +40,9 @@ class GlmSolution(Solution):
         gradient = (weights * self.unobserved) @ self.design.unseen
         return self.design.seen @ (self.covariance @ gradient)
 
-    def repeat(self, counts: Floats) -> Floats:
-        models = np.ones((len(counts), len(self.design.names)), dtype=bool)
-        kernel = Kernel(self.design.seen, self.design.unseen)
-        return kernel.fit(models, observable_counts(self.table, counts)).unobserved
+    def moves(self, changes: Floats) -> Floats:
+        margins = changes[..., 1:].reshape(len(changes), -1) @ self.design.seen
+        return np.asarray(margins @ self.covariance @ self.design.unseen.T * self.unobserved)
 
     def refit(self, strata: Flags) -> Refit:
         counts, unseen = observable_counts(self.table), self.design.unseen[strata]

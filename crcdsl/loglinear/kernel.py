@@ -9,10 +9,11 @@ statsmodels fits one model at a time. docs/speed.md has what fitting them togeth
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -87,12 +88,16 @@ class Subsets:
         sums = means @ self.whole.products[0]
         return np.asarray(sums.take(self.pairs + (self._rows * sums.shape[1])[:, :, None]))
 
+    def step(self, means: Floats, residuals: Floats) -> Floats:
+        score = self.margins(residuals)[..., None]
+        return np.asarray(np.linalg.solve(_information(self, means), score)[..., 0])
+
 
 _MAX_ITERATIONS = 60
 _STEP_TOLERANCE = 1e-4
 """A move in a cell's log mean below which it has settled. The last step squares the error."""
 _DIVERGING_STEP = -0.05
-_RIDGE = 1e-11
+RIDGE = 1e-11
 _NEGLIGIBLE_SHARE = 1e-9
 """The share of all cases below which the ridge may have hidden a cell's fall."""
 _CHUNK_ENTRIES = 200_000
@@ -117,12 +122,19 @@ class Fits:
     unobserved: Floats
     """(fits, strata). Infinite where the fit drives it there, and NaN if not identified."""
 
+    @classmethod
+    def empty(cls, models: Flags, counts: Floats, strata: int) -> Self:
+        size, cells = len(models), np.zeros(counts.shape, dtype=bool)
+        rank = np.zeros(size, dtype=np.intp)
+        return cls(np.zeros(models.shape), cells, rank, np.zeros(size), np.zeros((size, strata)))
+
 
 class Kernel:
     """A model is a subset of the columns of one design."""
 
-    def __init__(self, seen: Floats, unseen: Floats) -> None:
-        self.seen, self.unseen = seen, unseen
+    def __init__(self, seen: Floats, unseen: Floats, possible: Flags | None = None) -> None:
+        """`possible` marks the cells that are no structural zeros, if some are."""
+        self.seen, self.unseen, self._possible = seen, unseen, possible
         self.work = 0.0
         """A running measure of the arithmetic done."""
         self._columns = Columns(seen)
@@ -135,14 +147,7 @@ class Kernel:
 
         `start` holds the coefficients of nearby fits.
         """
-        size = len(models)
-        fits = Fits(
-            np.zeros(models.shape),
-            np.zeros(counts.shape, dtype=bool),
-            np.zeros(size, dtype=np.intp),
-            np.zeros(size),
-            np.zeros((size, len(self.unseen))),
-        )
+        fits = Fits.empty(models, counts, len(self.unseen))
         work = float(((models.sum(axis=1) + 8) ** 2).sum()) * (counts.shape[1] + 8)
         self.work += work
 
@@ -166,17 +171,50 @@ class Kernel:
     def means(self, coefficients: Floats, cells: Flags) -> Floats:
         return np.exp(np.where(cells, coefficients @ self._columns.transposed, -np.inf))
 
-    def covariance(self, models: Flags, means: Floats, vectors: Floats) -> Floats:
-        """The covariance of `vectors @ coefficients`: (fits, k, columns) to (fits, k, k).
+    def residual_df(self, models: Flags) -> Indices:
+        """The cells less the coefficients, without those that the model's other terms span."""
+        if self.independent and self._possible is None:
+            return np.asarray(len(self.seen) - models.sum(axis=1))
+        rows = self.seen if self._possible is None else self.seen[self._possible]
+        distinct, which = np.unique(models, axis=0, return_inverse=True)
+        ranks = np.array([np.linalg.matrix_rank(rows[:, each]) for each in distinct])
+        return np.asarray(len(rows) - ranks[which.ravel()])
 
-        The vectors must be functions that the fits determine.
-        """
-        found = np.zeros((len(models), vectors.shape[1], vectors.shape[1]))
-        for rows, columns in self._chunks(models):
-            own = np.take_along_axis(vectors[rows], columns[:, None, :], axis=2)
-            information = _information(self._columns.subsets(columns), means[rows])
-            found[rows] = own @ np.linalg.solve(information, own.mT)
+    def delta_variances(
+        self, models: Flags, means: Floats, unobserved: Floats
+    ) -> Callable[[Flags], Floats]:
+        """From some strata to each fit's variance of their expected unobserved count."""
+        return partial(self._delta_variances, models, means, unobserved)
+
+    def _delta_variances(
+        self, models: Flags, means: Floats, unobserved: Floats, strata: Flags
+    ) -> Floats:
+        return self._variances(models, means, unobserved[:, strata] @ self.unseen[strata])
+
+    def coefficient_variances(self, models: Flags, means: Floats) -> Floats:
+        """Infinite for a column that reaches no fitted cell."""
+        found = np.zeros(models.shape)
+        for rows, columns, information in self._informations(models, means):
+            found[rows[:, None], columns] = np.einsum("fii->fi", np.linalg.inv(information))
+        return np.where(means @ np.abs(self.seen) > 0, found, np.inf)
+
+    def explained(self, models: Flags, means: Floats, values: Floats) -> Floats:
+        """The sum of squares of `values`, weighted by `means`, that each model accounts for."""
+        return self._variances(models, means, (means * values) @ self.seen)
+
+    def _variances(self, models: Flags, means: Floats, vectors: Floats) -> Floats:
+        """Of `vectors @ coefficients`, which must be functions that the fits determine."""
+        found = np.zeros(len(models))
+        for rows, columns, information in self._informations(models, means):
+            own = vectors[rows[:, None], columns]
+            found[rows] = np.vecdot(own, np.linalg.solve(information, own[..., None])[..., 0])
         return found
+
+    def _informations(
+        self, models: Flags, means: Floats
+    ) -> Iterator[tuple[Indices, Indices, Floats]]:
+        for rows, columns in self._chunks(models):
+            yield rows, columns, _information(self._columns.subsets(columns), means[rows])
 
     def _chunks(self, models: Flags) -> Iterator[tuple[Indices, Indices]]:
         """Fits of equal width, few enough to stay in the processor's cache."""
@@ -198,7 +236,7 @@ class Kernel:
         # A column with no case, such as a pair that never overlaps, takes its cells with it.
         empty = (design.margins(counts) == 0) & self._indicator[columns]
         cells: Flags = design.times(empty.astype(float)) == 0
-        coefficients, settled = _newton(design, counts, cells, start)
+        coefficients, settled = newton_together(design, counts, cells, start)
         log_means = np.where(cells, design.times(coefficients), -np.inf)
         floor = np.log(_NEGLIGIBLE_SHARE * (1 + counts.sum(axis=1, keepdims=True)))
         negligible: Flags = cells & (counts == 0) & (log_means < floor)
@@ -226,7 +264,7 @@ class Kernel:
             log_means[row] = np.where(cells[row], matrix @ coefficients[row], -np.inf)
         fits.coefficients[rows[:, None], columns] = coefficients
         fits.cells[rows], fits.rank[rows] = cells, rank
-        fits.deviance[rows] = np.where(cells.sum(axis=1) > rank, _deviances(counts, log_means), 0)
+        fits.deviance[rows] = np.where(cells.sum(axis=1) > rank, deviances(counts, log_means), 0)
         log_unobserved = fits.coefficients[rows] @ self.unseen.T
         fits.unobserved[rows] = np.exp(np.where(limits == 0, log_unobserved, limits))
 
@@ -273,29 +311,34 @@ def _information(design: Subsets, means: Floats) -> Floats:
     """With a ridge, so that directions which move no cell stay where they are."""
     information = design.information(means)
     diagonal = np.einsum("fii->fi", information)
-    diagonal += np.where(diagonal > 0, _RIDGE * diagonal, 1)
+    diagonal += np.where(diagonal > 0, RIDGE * diagonal, 1)
     return np.asarray(information)
 
 
-def _step(design: Subsets, means: Floats, residuals: Floats) -> Floats:
-    score = design.margins(residuals)[..., None]
-    return np.asarray(np.linalg.solve(_information(design, means), score)[..., 0])
+class _Designs(Protocol):
+    """One for each of some fits."""
+
+    def __getitem__(self, fits: Flags | Indices) -> Self: ...
+
+    def times(self, coefficients: Floats) -> Floats: ...
+
+    def step(self, means: Floats, residuals: Floats) -> Floats: ...
 
 
-def _newton(
-    design: Subsets, counts: Floats, cells: Flags, start: Floats | None
+def newton_together(
+    design: _Designs, counts: Floats, cells: Flags, start: Floats | None
 ) -> tuple[Floats, Flags]:
     """The coefficients, and which fits settled. Cells that vanish are cleared from `cells`."""
     eased = counts + np.clip(counts.mean(axis=1, keepdims=True), 1e-3, 0.5) * (counts == 0) / 4
     found = start
     if found is None:
-        found = _step(design, eased * cells, (eased * np.log(eased) + counts - eased) * cells)
+        found = design.step(eased * cells, (eased * np.log(eased) + counts - eased) * cells)
     settled = np.zeros(len(counts), dtype=bool)
     rows, held = np.arange(len(counts)), cells.copy()
     log_means = design.times(found)
     for _ in range(_MAX_ITERATIONS):
         means = np.exp(np.clip(log_means, -300, 60)) * held
-        step = _step(design, means, counts - means)
+        step = design.step(means, counts - means)
         change = design.times(step)
         moves = change * held
         diverging = (moves < _DIVERGING_STEP) & (counts == 0)
@@ -327,7 +370,7 @@ def _maximum(design: Floats, counts: Floats, support: Support) -> Floats:
     return coefficients
 
 
-def _deviances(counts: Floats, log_means: Floats) -> Floats:
+def deviances(counts: Floats, log_means: Floats) -> Floats:
     held = counts > 0
     ratio = np.where(held, log_means - np.log(np.where(held, counts, 1)), 0)
     return np.asarray(

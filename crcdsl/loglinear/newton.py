@@ -1,4 +1,4 @@
-"""Poisson fits by damped Newton steps, for the many refits behind an interval."""
+"""The loop of damped Newton steps, and by it the Poisson refits behind an interval."""
 
 from collections.abc import Callable
 

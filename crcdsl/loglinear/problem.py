@@ -7,9 +7,15 @@ import numpy as np
 from crcdsl.core.table import CaptureTable, Flags
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.blocks.design import BlockDesign, block_design
+from crcdsl.loglinear.blocks.kernel import BlockKernel
 from crcdsl.loglinear.blocks.support import BlockSupport, block_support
-from crcdsl.loglinear.design_matrix import DesignMatrix, build_design, observable_counts
+from crcdsl.loglinear.design_matrix import (
+    DesignMatrix,
+    build_design,
+    observable_counts,
+)
 from crcdsl.loglinear.existence import Limit, Support, find_support
+from crcdsl.loglinear.kernel import Kernel
 
 
 @dataclass(frozen=True)
@@ -43,12 +49,22 @@ class Problem:
     @property
     def df(self) -> int:
         """Cells less coefficients, as R's glm counts them. The criteria use it."""
+        if self.table.covered is not None:
+            every = np.ones((1, len(self.design.names)), dtype=bool)
+            return int(kernel_of(self.table, self.design).residual_df(every)[0]) - self.lost_df
         return len(self.support.cells) - len(self.design.names) - self.lost_df
 
     @property
     def effective_df(self) -> int:
         """The same without cells fitted as zero, which carry no test of fit."""
         return max(int(self.support.cells.sum()) - self.support.rank - self.lost_df, 0)
+
+
+def kernel_of(table: CaptureTable, design: DesignMatrix | BlockDesign) -> Kernel | BlockKernel:
+    if isinstance(design, BlockDesign):
+        return BlockKernel(design)
+    possible = None if table.covered is None else table.possible[:, 1:].ravel()
+    return Kernel(design.seen, design.unseen, possible)
 
 
 def pose(table: CaptureTable, model: Model, lost_df: int = 0) -> Problem:

@@ -39,14 +39,14 @@ def reason(problem: Problem) -> str:
         return f"{text}. No case{there} is on {listed(absent, last='or')}."
     if not table.counts[first, present.sum(axis=1) > 1].any():
         return f"{text}. No case{there} is on more than one source."
-    if problem.support.cells.all():
+    if (problem.support.cells == table.possible[:, 1:].ravel()).all():
         return f"{text}. Its terms can stand in for that number, whatever the counts."
     return f"{text}. {needed_cells(table, problem.support.cells, first)}"
 
 
 def needed_cells(table: CaptureTable, cells: Flags, stratum: int) -> str:
     """Names the cells fitted as 0, in `stratum` if it has any."""
-    vanished = ~cells.reshape(len(table.counts), -1)
+    vanished = ~cells.reshape(len(table.counts), -1) & table.possible[:, 1:]
     stratum = stratum if vanished[stratum].any() else int(vanished.any(axis=1).argmax())
     shortest = sorted(map(int, 1 + np.flatnonzero(vanished[stratum])), key=int.bit_count)
     names = listed((f"[{table.name_history(history)}]" for history in shortest), most=4)

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.glm import GlmResults
-from crcdsl.loglinear.problem import Problem
+from crcdsl.loglinear.problem import Problem, kernel_of
 from crcdsl.loglinear.sizes import Size
 
 Refit = Callable[[Floats, float], float]
@@ -46,11 +46,12 @@ class Solution(ABC):
     def p_value(self) -> float | None:
         """The test of fit. A saturated model has none."""
         df = self.problem.effective_df
-        return float(chdtrc(df, self.deviance)) if df else None
+        return float(chdtrc(df, self.deviance / (self.table.dispersion or 1))) if df else None
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each coefficient's value, variance, degrees of freedom and missing information."""
         values, variances = self.coefficient_moments()
+        variances = variances * (self.table.dispersion or 1)
         return values, variances, np.full(len(values), np.inf), np.full(len(values), np.nan)
 
     def size(self, strata: Flags) -> Size:
@@ -97,8 +98,15 @@ class Solution(ABC):
         """What one more case in each observable cell adds to `weights @ unobserved`."""
 
     @abstractmethod
+    def moves(self, changes: Floats) -> Floats:
+        """What each of (k, strata, 2**sources) adds to each stratum's unobserved, (k, strata)."""
+
     def repeat(self, counts: Floats) -> Floats:
         """The unobserved of other tables, (tables, strata)."""
+        design = self.problem.design
+        models = np.ones((len(counts), len(design.names)), dtype=bool)
+        tables = observable_counts(self.table, counts)
+        return kernel_of(self.table, design).fit(models, tables).unobserved
 
     @abstractmethod
     def refit(self, strata: Flags) -> Refit: ...

@@ -4,9 +4,9 @@ from crcdsl.core.table import CaptureTable
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.blocks.design import BlockDesign
 from crcdsl.loglinear.blocks.solution import solve_by_blocks
-from crcdsl.loglinear.glm_solution import GlmSolution, solve_by_glm
+from crcdsl.loglinear.glm_solution import solve_by_glm
 from crcdsl.loglinear.lower_bound import with_convex_heterogeneity
-from crcdsl.loglinear.problem import Problem, pose, pose_densely
+from crcdsl.loglinear.problem import Problem, pose
 from crcdsl.loglinear.refusal import refusal
 from crcdsl.loglinear.solution import Solution
 
@@ -15,12 +15,6 @@ def solve(table: CaptureTable, model: Model, lost_df: int = 0) -> Solution:
     problem = _solvable(pose(table, with_convex_heterogeneity(table, model), lost_df))
     by_blocks = isinstance(problem.design, BlockDesign)
     return solve_by_blocks(problem) if by_blocks else solve_by_glm(problem)
-
-
-def solve_densely(table: CaptureTable, model: Model, lost_df: int = 0) -> GlmSolution:
-    """For methods that go on to use the design matrix."""
-    model = with_convex_heterogeneity(table, model)
-    return solve_by_glm(_solvable(pose_densely(table, model, lost_df)))
 
 
 def _solvable(problem: Problem) -> Problem:

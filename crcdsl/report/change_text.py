@@ -31,13 +31,14 @@ def change_blocks(changes: Row, rows: Sequence[Row], hiding: bool = False) -> It
         yield Table(["figure", "last", "now", "relative change"], body)
 
 
-def change_sentence(row: Row, limit: float) -> str:
+def change_sentence(row: Row, limit: float, *, slow: bool = False) -> str:
     """It gives the limit and not the change, from which a hidden count could be worked out."""
+    row = {**row, "last": row["baseline"]} if slow else row
     last, now = _values(row)
     verb = "fell" if row["now"] < row["last"] else "rose"
     return (
-        f"Since the last run, the {subject_of(row)} {verb} by more than {limit * 100:g}%, "
-        f"from {last} to {now}."
+        f"Since the {'baseline' if slow else 'last run'}, the {subject_of(row)} {verb} by more "
+        f"than {limit * 100:g}%, from {last} to {now}."
     )
 
 

@@ -10,10 +10,18 @@ from crcdsl.core.document import AltairChart
 INK, MARK, PALE = "#1f2933", "#0b6fa4", "#9aa5b1"
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#555555"]
 WIDTH = 360
+_LETTER, _LABEL_ROOM = 7, 300
+"""In pixels."""
 
 
 def data(frame: pl.DataFrame) -> alt.InlineData:
     return alt.InlineData(values=frame.to_dicts())
+
+
+def _labels(names: pl.Series) -> alt.Axis:
+    """With room of its own, since the reader's fonts may be wider than those that were measured."""
+    room = min(_LETTER * max(map(len, names.cast(pl.String).drop_nulls()), default=0), _LABEL_ROOM)
+    return alt.Axis(labelLimit=0.85 * _LABEL_ROOM, minExtent=room + 10, ticks=False, domain=False)
 
 
 def forest(
@@ -26,9 +34,7 @@ def forest(
     scale = alt.Scale(domain=[0, 1]) if share else alt.Scale(zero=False)
     if not share and len(values) and values.max() > 20 * values.min():
         scale = alt.Scale(type="log")
-    y = alt.Y(
-        "label:N", sort=None, title=None, axis=alt.Axis(labelLimit=260, ticks=False, domain=False)
-    )
+    y = alt.Y("label:N", sort=None, title=None, axis=_labels(rows["label"]))
     axis = alt.Axis(format="%" if share else ",~f", tickCount=5)
     colour = alt.condition("datum.main", alt.value(MARK), alt.value(PALE))
     base = alt.Chart(data(rows)).encode(y=y, color=colour)
@@ -86,6 +92,33 @@ def completeness_by(rows: pl.DataFrame, covariate: str, *, ordered: bool) -> Alt
         *([base.mark_line(opacity=0.5).encode(y=y)] if ordered else []),
     ]
     return alt.layer(*layers).properties(width=WIDTH + 80, height=200)
+
+
+def pair_weights(rows: pl.DataFrame) -> AltairChart:
+    """`rows` has each `field`, how its `values` compare, and the `weight` of that."""
+    kinds = rows["values"].unique(maintain_order=True).to_list()
+    marks = alt.Chart(data(rows.select("field", "values", "weight"))).mark_point(
+        filled=True, size=70
+    )
+    points = marks.encode(
+        alt.X("weight:Q", title="Weight against (left) and for (right) a link"),
+        alt.Y("field:N", sort=None, title=None, axis=_labels(rows["field"])),
+        alt.Color("values:N", scale=alt.Scale(domain=kinds, range=COLOURS), title=None),
+        alt.Shape("values:N", scale=alt.Scale(domain=kinds), title=None),
+    )
+    zero = alt.Chart(alt.InlineData(values=[{"at": 0}])).mark_rule().encode(x="at:Q")
+    return (points + zero).properties(width=WIDTH, height=alt.Step(24))
+
+
+def pair_scores(rows: pl.DataFrame) -> AltairChart:
+    """`rows` has the `pairs` of each band from `lower` to `upper`, and the `threshold`."""
+    bands = rows.group_by("lower", "upper", maintain_order=True).agg(pl.col("pairs").sum())
+    x = alt.X("lower:Q", title="Probability of being one case", axis=alt.Axis(format="%"))
+    y = alt.Y("pairs:Q", title="Pairs", scale=alt.Scale(type="sqrt"), axis=alt.Axis(tickCount=5))
+    bars = alt.Chart(data(bands)).mark_bar(color=MARK, stroke="white")
+    limits = alt.Chart(data(rows.select("threshold").unique())).mark_rule(strokeDash=[4, 3])
+    chart = bars.encode(x, y, x2="upper:Q", y2=alt.datum(0)) + limits.encode(x="threshold:Q")
+    return chart.properties(width=WIDTH + 80, height=200)
 
 
 def profile(rows: pl.DataFrame) -> AltairChart:
@@ -167,24 +200,3 @@ def frequencies(rows: pl.DataFrame) -> AltairChart:
         base.mark_line(color=MARK, opacity=0.5).encode(y="expected:Q"),
         base.mark_point(filled=True, color=MARK, size=60, opacity=1).encode(y="expected:Q"),
     ).properties(width=WIDTH + 80, height=240)
-
-
-def as_svg(chart: AltairChart) -> str:
-    """Drawn here and now, so that a page needs no script."""
-    import vl_convert
-
-    config = {
-        "font": "Helvetica, Arial, sans-serif",
-        "view": {"stroke": None},
-        "axis": {
-            "labelFontSize": 12,
-            "titleFontSize": 12,
-            "titleFontWeight": "normal",
-            "gridColor": "#eee",
-        },
-        "legend": {"labelFontSize": 12},
-    }
-    spec = chart.to_dict(validate=False)
-    theme = spec.get("config", {})
-    spec["config"] = theme | config | {"view": theme.get("view", {}) | config["view"]}
-    return str(vl_convert.vegalite_to_svg(spec, allowed_base_urls=[]))

@@ -8,11 +8,12 @@ from crcdsl.core.document import AltairChart, Chart
 from crcdsl.report.markup import as_html
 from crcdsl.report.terminal import as_text
 
-__all__ = ["CHARTS", "as_html", "as_text", "drawn"]
+__all__ = ["CHARTS", "as_html", "as_text", "drawable", "drawn"]
 
 CHARTS = {
     **dict.fromkeys(["forest", "completeness", "completeness_by"], "charts"),
     **dict.fromkeys(["profile", "sensitivity", "flow", "series", "frequencies"], "charts"),
+    **dict.fromkeys(["pair_weights", "pair_scores"], "charts"),
     **dict.fromkeys(["shares", "curves", "mixture", "running"], "survey_charts"),
     "overlap": "overlaps",
 }
@@ -27,16 +28,16 @@ _SYMBOLS = {
 
 def drawn(chart: Chart) -> AltairChart:
     module = import_module(f"crcdsl.report.{CHARTS[chart.kind]}")
-    rows, options = _drawable(chart.rows), {k: _drawable(v) for k, v in chart.options.items()}
+    rows, options = drawable(chart.rows), {k: drawable(v) for k, v in chart.options.items()}
     return getattr(module, chart.kind)(rows, **options)
 
 
-def _drawable(value: object) -> object:
+def drawable(value: object) -> object:
     """With a symbol for each character that SVG cannot hold, on which the renderer would abort."""
     if isinstance(value, str):
         return value.translate(_SYMBOLS)
     if isinstance(value, list | tuple):
-        return [_drawable(each) for each in value]
+        return [drawable(each) for each in value]
     if isinstance(value, pl.DataFrame):
         texts = value.select(pl.selectors.string(include_categorical=True) | pl.selectors.enum())
         symbols = {chr(code): symbol for code, symbol in _SYMBOLS.items()}

@@ -7,10 +7,14 @@ from importlib.resources import files
 from crcdsl.core.document import Figure, Folded, Heading, Paragraph, Part, Row, Table
 from crcdsl.report.display import drawn
 from crcdsl.report.markup import GENERATOR, as_html
+from crcdsl.report.paper.references import references
+from crcdsl.report.renderer import as_svg
 from crcdsl.report.sections import Sections
 
 
-def study_parts(sections: Sections, methods: str, own: Iterable[Part]) -> list[Part]:
+def study_parts(
+    sections: Sections, methods: Sequence[Paragraph], own: Iterable[Part]
+) -> list[Part]:
     """`own` are the sections of the models that have charts of their own."""
     return [
         *sections.warnings(),
@@ -24,7 +28,8 @@ def study_parts(sections: Sections, methods: str, own: Iterable[Part]) -> list[P
         *sections.strata(),
         *sections.conditions(),
         Heading("Methods"),
-        Paragraph(methods),
+        *methods,
+        Folded("References", [p for p in references(methods) if isinstance(p, Paragraph)]),
     ]
 
 
@@ -67,9 +72,6 @@ def _element(part: Part, number: int) -> str:
         heading = f'<h2 id="part-{number}">{escape(part.text)}</h2>'
         return f'{heading}<a href="#contents">Contents</a>'
     if isinstance(part, Figure):
-        # Altair is slow to load, and a run that writes no report has no use for it.
-        from crcdsl.report.charts import as_svg
-
         caption = f"<figcaption>{escape(part.caption)}</figcaption>"
         return f"<figure>{as_svg(drawn(part.chart))}{caption}</figure>"
     if isinstance(part, Folded):

@@ -16,13 +16,16 @@ from crcdsl.core.document import (
     Heading,
     Paragraph,
     Part,
+    Row,
     Show,
     Table,
     WarningBlock,
     bounds,
+    cases_of,
+    estimated_bounds,
     table,
 )
-from crcdsl.core.formatting import cases, decimals, p_text, percent, whole
+from crcdsl.core.formatting import decimals, p_text, percent, tenths, whole
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Json
 from crcdsl.report.answer.opening import first_screen
@@ -31,12 +34,25 @@ from crcdsl.report.hiding.survey_tables import figure_columns
 from crcdsl.report.study_text import late_link_blocks, link_error_blocks
 from crcdsl.survey.result import significant
 
-_MODELS_SHOWN = 12
+_MODELS_SHOWN, _SETTLED = 12, 0.02
 _UNSHOWN = ("_se", "design_effect", "total_lower", "total_upper", "n_lower", "n_upper")
 
 
 def _as_figure(name: str, values: pl.Series) -> Show:
     return whole if values.dtype.is_integer() or name == "count" else significant
+
+
+def _interval(row: Row) -> str:
+    return "hidden" if row["estimate"] is None else estimated_bounds(row)
+
+
+def _last_step(stages: pl.DataFrame) -> str:
+    totals = stages.filter("main")["value"].to_list()[-2:]
+    if len(totals) < 2 or None in totals:
+        return ""
+    if (change := abs(totals[1] / totals[0] - 1)) < _SETTLED:
+        return "The last rule hardly moved it."
+    return f"The last rule still moved it by {change:.0%}, so looser ones might find more links."
 
 
 @dataclass(frozen=True)
@@ -131,7 +147,7 @@ class Sections:
         ]
         figures = {key: self._cell(key, whole) for key in keys}
         figures |= (
-            {"expected by chance": self._cell("chance_links", cases)}
+            {"expected by chance": self._cell("chance_links", tenths)}
             if "chance_links" in rows[0]
             else {}
         )
@@ -148,8 +164,9 @@ class Sections:
             )
             yield Figure(
                 Chart("forest", stages, title="Estimated cases"),
-                "The estimate after each rule. It should have settled by the last.",
+                f"The estimate after each rule. {_last_step(stages)}".strip(),
             )
+        yield from self._pair_model()
         if rows := self._rows("agreement"):
             figures = {key: self._cell(key, whole) for key in ("agree", "disagree", "missing")}
             yield Folded(
@@ -157,6 +174,31 @@ class Sections:
             )
         if late := list(late_link_blocks(self._rows("late_links"))):
             yield Folded("Later rules against the first", late)
+
+    def _pair_model(self) -> Iterator[Part]:
+        if not (rows := self._rows("pair_weights")):
+            return
+        weights = self.tables["pair_weights"]
+        yield Figure(
+            Chart("pair_weights", weights),
+            "What the model of pairs learnt. A weight of +3 makes it 8 times as likely that two "
+            "records are one case, and -3 an eighth as likely. Each mark is one pair of lists.",
+        )
+        figures = {
+            "of true pairs": self._cell("true_share", percent),
+            "of false pairs": lambda row: f"{100 * row['false_share']:.2g}%",
+            "weight": lambda row: f"{row['weight']:+.1f}",
+        }
+        named = [r | {"between": f"{r['source_a']}, {r['source_b']}"} for r in rows]
+        yield Folded(
+            "Each field's weights", [table(named, ["between", "field", "values"], figures)]
+        )
+        if "pair_scores" in self.tables:
+            yield Figure(
+                Chart("pair_scores", self.tables["pair_scores"]),
+                "The pairs that were scored, by their probability. Those beyond the dashed "
+                "threshold are linked. The fewer lie near it, the less its choice matters.",
+            )
 
     def dependence(self) -> Iterator[Part]:
         if len(self.sources) > 2 and (rows := self._rows("dependence")):
@@ -167,7 +209,7 @@ class Sections:
             )
             figures = {
                 "shared": self._cell("both", whole),
-                "pair's estimate": self._cell("estimate", whole),
+                "pair's estimate": self._estimate,
                 "odds ratio": self._cell("odds_ratio", decimals),
                 "interval": bounds(decimals, "odds_"),
                 "p": self._cell("p_value", p_text),
@@ -180,7 +222,7 @@ class Sections:
         if not (estimates := self._rows("estimates")):
             return
         yield Heading("Models")
-        figures = {"estimate": self._cell("estimate", whole), "interval": bounds(whole)}
+        figures = {"estimate": self._estimate, "interval": estimated_bounds}
         yield table(
             [row | {"method": row["formula"] or row["method"]} for row in estimates],
             ["model", "method"],
@@ -242,9 +284,12 @@ class Sections:
                 Chart("completeness_by", shares, covariate=name, ordered=ordered),
                 f"Each list's cases, over the level's estimate by the model {model}.",
             )
-            interval: Cell = lambda row: "hidden" if row["estimate"] is None else bounds(whole)(row)  # noqa: E731
-            figures = {key: self._cell(key, whole) for key in ("observed", "estimate")}
-            totals = table(part.to_dicts(), ["level"], figures | {"interval": interval})
+            figures = {
+                "observed": self._cell("observed", whole),
+                "estimate": self._estimate,
+                "interval": _interval,
+            }
+            totals = table(part.to_dicts(), ["level"], figures)
             yield Folded(
                 "Totals and completeness as tables",
                 [totals, table(shares.to_dicts(), ["level", "source"], self._shares())],
@@ -278,6 +323,9 @@ class Sections:
     def _cell(self, key: str, show: Show) -> Cell:
         hides = self.hide_below and key not in ("odds_ratio", "p_value", "chance_links")
         return lambda row: "hidden" if hides and row[key] is None else show(row[key])
+
+    def _estimate(self, row: Row) -> str:
+        return self._cell("estimate", cases_of(row))(row)
 
     def _shares(self) -> dict[str, Cell]:
         def share(value: float | None) -> str:

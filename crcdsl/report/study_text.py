@@ -2,8 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 
-from crcdsl.core.document import Block, Cell, Heading, Paragraph, Row, Table, bounds, table, value
-from crcdsl.core.formatting import ABSENT, cases, decimals, p_text, percent, span, whole
+from crcdsl.core.document import (
+    Block,
+    Cell,
+    Heading,
+    Paragraph,
+    Row,
+    Table,
+    bounds,
+    estimated,
+    estimated_bounds,
+    table,
+    value,
+)
+from crcdsl.core.formatting import ABSENT, decimals, p_text, percent, tenths, whole
 from crcdsl.core.phrasing import counted, listed
 
 
@@ -34,21 +46,36 @@ def linkage_blocks(linkage: Row) -> Iterator[Block]:
     if (other := linkage.get("with_missed_links")) and other["estimate"]:
         yield Paragraph(
             f"Corrected for these, the model {other['model']} would give "
-            f"{cases(other['estimate'])} ({span(other['lower'], other['upper'], cases)})."
+            f"{estimated(other)} ({estimated_bounds(other)})."
         )
+    if rows := linkage.get("late_reports"):
+        yield Paragraph("Cases reported so far, and expected once the late reports are in:")
+        figures = {"so far": value("so_far", whole), "eventually": value("eventual", whole)}
+        yield table(rows, ["source", "year"], figures)
     if review := linkage.get("review"):
         yield Paragraph(
             f"Review: {review['accepted']:,} accepted, {review['rejected']:,} rejected and "
             f"{review['open']:,} open, in {listed(review['sheets'])}."
         )
+        yield from map(Paragraph, filter(None, [agreement_sentence(review)]))
     if rows := linkage.get("estimates"):
         yield Paragraph(f"The estimate of the model {rows[0]['model']} as links are added:")
         rows = [
             {"after": row["after"] or "possible links"} | {k: row[k] for k in row if k != "after"}
             for row in rows
         ]
-        figures = {"observed": value("observed", whole), "estimate": value("estimate", cases)}
-        yield table(rows, ["after"], figures | {"lognormal interval": bounds(cases)})
+        figures = {"observed": value("observed", whole), "estimate": estimated}
+        yield table(rows, ["after"], figures | {"lognormal interval": estimated_bounds})
+
+
+def agreement_sentence(review: Row) -> str:
+    if not (twice := review.get("reviewed_twice")):
+        return ""
+    kappa = f" (kappa {decimals(review['kappa'])})" * (review["kappa"] is not None)
+    rest = f" They still differ on {review['disputed']:,}, left in doubt." * bool(
+        review["disputed"]
+    )
+    return f"Two reviewers agreed on {review['agreed']:,} of {counted(twice, 'pair')}{kappa}.{rest}"
 
 
 def link_error_blocks(rows: Sequence[Row]) -> Iterator[Block]:
@@ -61,7 +88,7 @@ def link_error_blocks(rows: Sequence[Row]) -> Iterator[Block]:
         "missed": lambda row: f"{row['missed']:,.0f} ({percent(row['missed_rate'])})",
         "false": lambda row: f"{row['false']:,.0f} ({percent(row['false_rate'])})",
         "true links": value("shared", whole),
-        "standard error": value("se", cases),
+        "standard error": value("se", tenths),
         "corrected for": lambda row: "yes" if row["applied"] else "no",
     }
     named = [{**row, "between": f"{row['source_a']}, {row['source_b']}"} for row in rows]
@@ -111,7 +138,7 @@ def _records(linkage: Row) -> Iterator[Block]:
 def _rules(linkage: Row) -> Iterator[Block]:
     outcomes = ["links", *(key for key in ("possible", "ties", "conflicts") if linkage[key])]
     figures: dict[str, Cell] = {key: value(key, whole) for key in outcomes}
-    figures["by chance"] = value("chance_links", cases)
+    figures["by chance"] = value("chance_links", tenths)
     figures["lack a key"] = lambda row: f"{row['missing_key_a']:,} and {row['missing_key_b']:,}"
     rows = [{**row, "between": f"{row['source_a']}, {row['source_b']}"} for row in linkage["rules"]]
     yield table(rows, ["rule", "between"], figures)

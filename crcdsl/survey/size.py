@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,7 @@ import polars as pl
 from crcdsl.core.diagnostics import FEW_RESPONDENTS, MODEL, UNSUPPORTED, Diagnostic
 from crcdsl.core.document import Block, Paragraph
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import confidence, percent, span, whole
+from crcdsl.core.formatting import confidence, percent, span, supported, whole
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
 from crcdsl.core.table import Flags, Floats
@@ -49,9 +50,10 @@ class SurveySize(SurveyResult):
 
     def _opening(self, method: str, whom: str) -> Iterator[Block]:
         row = self.estimates.row(0, named=True)
+        show = partial(supported, lower=self.lower, upper=self.upper)
         yield Paragraph(
-            f"Population size by {method}: {whole(self.estimate)} "
-            f"({confidence(self.level)} interval {span(self.lower, self.upper, whole)})",
+            f"Population size by {method}: {show(self.estimate)} "
+            f"({confidence(self.level)} interval {span(self.lower, self.upper, show)})",
             strong=True,
         )
         yield self._whom(self._words)

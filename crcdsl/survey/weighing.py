@@ -20,10 +20,9 @@ from crcdsl.survey.network.chain_estimator import (
 )
 from crcdsl.survey.network.chains import BOOTSTRAPS, NAMES, Chains
 from crcdsl.survey.network.recruitment import Forest, Recruitment, forest_of
-from crcdsl.survey.sampling.linearised import variances
 from crcdsl.survey.sampling.sample import Sample, SurveyInput
 from crcdsl.survey.sampling.shares import prevalence_of
-from crcdsl.survey.sampling.stages import degrees_of_freedom
+from crcdsl.survey.sampling.stages import degrees_of_freedom, variances
 
 Survey = Sample | Forest
 RecruitmentSettings = Mapping[str, object] | None

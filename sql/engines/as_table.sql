@@ -1,3 +1,3 @@
 -- One row: as in the frame. The gate has a connection of its own, which sees tables but no frame.
-create table {{ table }} as
+create or replace table {{ table }} as
 select * from incoming;

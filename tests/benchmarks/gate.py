@@ -13,7 +13,7 @@ import polars as pl
 from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.study.config.loading import load_study
 from crcdsl.study.run.gating import Gate
-from crcdsl.study.run.intake import load_inputs
+from crcdsl.study.run.intake import Intake
 
 FIELDS = {"name": "text", "sex": "text", "born": "date", "seen": "date", "age": "integer"}
 BY_HAND = """select count(*) > 0, count(id) = count(*), count(distinct id) = count(*),
@@ -43,12 +43,13 @@ def main(folder):
     study, frame, times = load_study(folder), records(1_000_000), []
     for _ in range(3):
         with DuckDBEngine() as database:
-            large, _ = load_inputs(database, study, {"A": frame, "B": records(1)})
+            (intake := Intake(database, study, None)).load({"A": frame, "B": records(1)})
+            intake.sources.pop()
             with database.register(frame):
                 database.execute("create table records as from incoming")
-            large.keys.result()
-            gate, start = Gate(database, study, {}), time.perf_counter()
-            gate.check_sources([large])
+            intake.sources[0].keys.result()
+            gate, start = Gate(database, study, {}, [], lambda: None), time.perf_counter()
+            gate.check_sources(intake)
             middle = time.perf_counter()
             database.connection.sql(BY_HAND).fetchall()
             times.append((middle - start, time.perf_counter() - middle))

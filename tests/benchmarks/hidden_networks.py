@@ -63,10 +63,11 @@ def successive(sample, people, draws=200, **options):
     return [held(people["infected"].mean(), found)]
 
 
-def madrona(seed, folder=SHARED, draws=200):
+def madrona(seed, folder=SHARED, draws=200, **options):
     """With two coupons each, as in the published sample."""
     people, contacts = madrona_network(folder)
-    return successive(respondents(people, contacts, np.random.default_rng(seed), 2), people, draws)
+    sample = respondents(people, contacts, np.random.default_rng(seed), 2)
+    return successive(sample, people, draws, **options)
 
 
 @cache
@@ -101,10 +102,10 @@ def districts():
 
 
 def split(seed):
-    """Gile's bootstrap where its assumption fails, and then the tree bootstrap."""
+    """The default where recruitment is clustered, and then Gile's bootstrap alone."""
     people, contacts = districts()
     sample = respondents(people, contacts, np.random.default_rng(seed))
-    return [*successive(sample, people), *successive(sample, people, interval="tree")]
+    return [*successive(sample, people), *successive(sample, people, interval="gile")]
 
 
 def imputed(seed, shape, missing):

@@ -58,13 +58,14 @@ def write_lists(folder, records):
         ) to '{folder / source}.parquet'""")
 
 
-def write_study(folder, memory):
+def write_study(folder, memory, missed_rate="0"):
     lines = ["version = 1", "[fields]", *(f'{name} = "{kind}"' for name, kind in FIELDS.items())]
     for source in SOURCES:
         lines += [f"[sources.{source}]", f'path = "{source}.parquet"', 'id = "id"']
     for keys, near in RULES:
         lines += ["[[link]]", f'on = "{" + ".join(keys + ["within(onset, days=30)"] * near)}"']
-    lines += ["[linkage]", f'memory = "{memory}"', "[models.main]", 'formula = ". + sex*A"']
+    lines += ["[linkage]", f'memory = "{memory}"', f"missed_rate = {missed_rate}"]
+    lines += ["[models.main]", 'formula = ". + sex*A"']
     (folder / "study.toml").write_text("\n".join(lines))
 
 
@@ -125,13 +126,13 @@ def in_a_process(side, folder):
     return json.loads(printed[printed.rindex(b"{") :])
 
 
-def compare(turns):
+def compare(turns, missed_rate="0"):
     """Each turn is a side and its records. Returns their median seconds and GB."""
     with tempfile.TemporaryDirectory() as name:
         for records in {records for _, records in turns}:
             (folder := Path(name, str(records))).mkdir()
             write_lists(folder, records)
-            write_study(folder, "8GB")
+            write_study(folder, "8GB", missed_rate)
         runs = [(turn, in_a_process(turn[0], Path(name, str(turn[1])))) for turn in turns]
     return [
         [median(run[key] for own, run in runs if own == turn) for key in ("seconds", "GB")]
@@ -143,7 +144,7 @@ def rows(records=1_000_000):
     pair, long = [("by hand", records), ("crcdsl", records)], [("crcdsl", 10 * records)]
     theirs, ours, (seconds, peak) = compare(pair + (long + pair + pair) * 3)
     yield (
-        f"3 x {records:,} records, from files to report",
+        f"3 x {records:,} records, from files to report, with `missed_rate = 0`",
         ours[0],
         f"the script: {ours[0] / theirs[0]:.2f} times its time, and {ours[1] / theirs[1]:.2f} "
         f"times its memory ({ours[1]:.2f} GB)",
@@ -152,6 +153,12 @@ def rows(records=1_000_000):
         f'3 x {10 * records:,} records, with `memory = "8GB"`',
         seconds,
         f"the row above: {seconds / ours[0]:.1f} times its time. Peak memory {peak:.1f} GB",
+    )
+    theirs, ours = compare(pair * 3, '"estimate"')
+    yield (
+        f"3 x {records:,} records, corrected for missed links",
+        ours[0],
+        f"the script: {ours[0] / theirs[0]:.1f} times its time. Peak memory {ours[1]:.1f} GB",
     )
 
 

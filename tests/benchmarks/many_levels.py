@@ -62,7 +62,7 @@ def seconds(works, turns):
     times = []
     for work in works * turns:
         start = time.perf_counter()
-        work().to_dict()
+        getattr(work(), "to_dict", dict)()
         times.append(time.perf_counter() - start)
     return np.median(np.reshape(times, (turns, -1)), axis=0)
 

@@ -145,7 +145,7 @@ def lists(kind, seed, shares=(0.5, 0.4), twice=0.0, size=None):
     people = kind(draw)
     people = draw.sample(people, size) if size else people
     found = {}
-    for name, share in zip("ABCDE", shares, strict=False):
+    for name, share in zip("ABCDEFGHIJKL", shares, strict=False):
         rows = [
             (f"{number}-{copy}", *write())
             for number, write in enumerate(people)

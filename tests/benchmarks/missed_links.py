@@ -31,7 +31,7 @@ SCENARIOS = {
     "four fields": {"fields": FOUR},
     "three lists": {"shares": (0.5, 0.4, 0.3)},
     "a fifth twice": {"twice": 0.2},
-    "rules, corrected": {"rules": RULES, "rest": '[linkage]\nmissed_rate = "estimate"'},
+    "rules": {"rules": RULES},
     "four fields, reviewed": {"fields": FOUR, "rest": "[review]\nsample = 300"},
 }
 KINDS = {

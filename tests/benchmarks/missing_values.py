@@ -82,7 +82,7 @@ def speed():
         for columns, counts in product(
             space.columns(ranking._found.outcome.ranked.models), space.counts
         ):
-            GLM(counts, space.design.seen[:, columns], family=Poisson()).fit()
+            GLM(counts, space.matrix.seen[:, columns], family=Poisson()).fit()
         times.append((middle - start, time.perf_counter() - middle))
     ours, loop = np.median(times, axis=0)
     print(f"crcdsl {ours:.2f} s, statsmodels loop {loop:.2f} s, ratio {ours / loop:.2f}")

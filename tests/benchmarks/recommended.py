@@ -2,7 +2,7 @@
 
     python tests/benchmarks/recommended.py [PART ...]
 
-The parts are pairs, heterogeneity, strata, links, speed, sampler and known. The last two read
+The parts are pairs, heterogeneity, strata, links, speed and sampler. The last reads
 ../shared. All other populations are synthetic. A bias is that of the median study.
 """
 
@@ -114,13 +114,21 @@ def pairs():
 
 
 def heterogeneity():
-    head("sources", "shape", "sd", "size", "coverage", "bias", "tuned on")
+    head("sources", "shape", "sd", "size", "coverage", "bias", "upper bound", "tuned on")
     for seed, (shares, shape, sd, size) in enumerate(HETEROGENEOUS):
         random, draws = np.random.default_rng(seed), 200 if len(shares) == 3 else 100
         studies = random.multinomial(size, probabilities(shares, shape, sd), (draws, 1))
         found = [figures(crcdsl.estimate(**given(counts))) for counts in studies]
         tuned = "yes" if shares == TUNED else "no"
-        line(len(shares), shape, sd, f"{size:,}", *held_and_bias(found, size), tuned)
+        line(
+            len(shares),
+            shape,
+            sd,
+            f"{size:,}",
+            *held_and_bias(found, size),
+            f"{np.median(found, axis=0)[2] / size:.1f}",
+            tuned,
+        )
 
 
 def strata():
@@ -175,37 +183,11 @@ def sampler():
         "hiv_children_2010_strata": ["place", "year"],
         "pwid_scotland": ["Region", "Gender"],
     }.items():
-        result = crcdsl.estimate(**read(f"tables/{name}"), by=by)
+        result = crcdsl.estimate(**read(f"tables/{name}"), by=by, invisible=0)
         counts = result._subgroups.estimator.table.counts
         exact = np.quantile(sample(counts, Prior(), 96, 500).sum(axis=1), (0.025, 0.5, 0.975))
         ours = np.array(figures(result)) - result.observed
         compare(name, f"{len(result.sources)}, {len(counts)}", ours, exact)
-
-
-def known_sizes():
-    """Each table's name, true size and result."""
-    for name, _, size in pl.read_csv(SHARED / "known_size/sizes.csv").rows():
-        yield name, size, crcdsl.estimate(**read(f"known_size/{name}"))
-
-
-def score(size, result):
-    """The log width, and 40 times the log distance by which the truth lies outside."""
-    outside = max(np.log(result.lower / size), np.log(size / result.upper), 0)
-    return np.log(result.upper / result.lower) + 40 * outside
-
-
-def known():
-    head("table", "sources", "observed", "true size", "estimate")
-    found = list(known_sizes())
-    for name, size, r in found:
-        estimate = f"{r.estimate:,.0f} ({r.lower:,.0f} to {r.upper:,.0f})"
-        line(name, len(r.sources), r.observed, f"{size:,}", estimate)
-    held = sum(r.lower <= size <= r.upper for _, size, r in found)
-    ratio = np.exp(np.mean([np.log(r.estimate / size) for _, size, r in found]))
-    mean = np.mean([score(size, result) for _, size, result in found])
-    print(
-        f"{held} hold the truth; score {mean:.3f}; geometric mean of estimate / truth {ratio:.2f}"
-    )
 
 
 def speed():
@@ -222,6 +204,6 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", crcdsl.CrcdslWarning)
-    parts = {f.__name__: f for f in (pairs, heterogeneity, strata, links, speed, sampler, known)}
+    parts = {f.__name__: f for f in (pairs, heterogeneity, strata, links, speed, sampler)}
     for part in sys.argv[1:] or parts:
         parts[part]()

@@ -60,7 +60,7 @@ def rows(folder=Path(__file__).parents[3] / "shared/tables"):
     def loop():
         counts, found = observable_counts(space.table), []
         for columns in space.columns(np.vstack([outcome.ranked.models, outcome.set_aside.models])):
-            fit = GLM(counts, space.design.seen[:, columns], family=Poisson()).fit()
+            fit = GLM(counts, space.matrix.seen[:, columns], family=Poisson()).fit()
             found.append(
                 (fit.deviance + np.log(counts.sum()) * columns.sum(), np.exp(fit.params[0]))
             )

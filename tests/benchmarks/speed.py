@@ -1,9 +1,14 @@
 """The table of docs/speed.md, in one run: python tests/benchmarks/speed.py [PART ...]
 
-It takes about 25 minutes on two cores. A peer that is not installed is left out.
+It takes about an hour on two cores. A peer that is not installed is left out.
 """
 
 import sys
+
+import many_lists
+import rerun
+import small_areas
+import wide_files
 
 import linkage
 import many_levels
@@ -11,7 +16,17 @@ import probabilistic
 import search
 import start_up
 
-PARTS = (start_up, search, many_levels, linkage, probabilistic)
+PARTS = (
+    start_up,
+    rerun,
+    search,
+    many_levels,
+    small_areas,
+    wide_files,
+    many_lists,
+    linkage,
+    probabilistic,
+)
 
 if __name__ == "__main__":
     print("| work | crcdsl | beside |\n| --- | --- | --- |")

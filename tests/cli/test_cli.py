@@ -13,7 +13,7 @@ FIT += ["--sources", "DO,EPF,LABO", "--count", "n"]
 def test_fit_prints_the_estimate(cli):
     result = cli(*FIT)
     assert result.exit_code == 0
-    assert "366.21" in result.stdout
+    assert "Estimate: 366 cases" in result.stdout
     assert "on 6 df" in result.stdout
 
 

@@ -47,7 +47,8 @@ def failing(db):
 def spoil_the_overlap(db):
     """One of the later tables then takes no row, though it takes an empty write."""
     columns = "run_id text, sources text, history bigint, cases bigint, needed integer not null"
-    db.ask("drop table out.crcdsl_overlap", f"create table out.crcdsl_overlap ({columns})")
+    db.ask("drop view out.crcdsl_current_overlap", "drop table out.crcdsl_overlap")
+    db.ask(f"create table out.crcdsl_overlap ({columns})")
 
 
 class TestResults:
@@ -109,11 +110,12 @@ class TestResults:
     @only()
     def test_numbers_that_are_not_finite_are_written(self, db):
         from crcdsl.engines.warehouses.connecting import from_connection
-        from crcdsl.engines.warehouses.warehouse import RunKey
+        from crcdsl.engines.warehouses.warehouse import Destination
 
         rows = pl.DataFrame({"run_id": "r", "upper": [1.5, float("inf"), float("nan"), None]})
         with db.connect() as connection:
-            from_connection(connection).write(db.results, RunKey("r", bool), {"crcdsl_odd": rows})
+            to = Destination(db.results, {"crcdsl_odd": rows})
+            from_connection(connection).change(to, "write", lambda s: s.append("crcdsl_odd", rows))
         stored = [value for (value,) in db.ask('select "upper" from out.crcdsl_odd')]
         assert (len(stored), [v for v in stored if v is not None and v < 9]) == (4, [1.5])
 
@@ -122,11 +124,16 @@ class TestResults:
         released = FIXTURES / "warehouse_v1"
         db.ask(*(released / f"{db.vendor}.sql").read_text(encoding="utf-8").splitlines())
         old = f"select * from out.crcdsl_estimates where run_id = '{RELEASED_RUN}'"
-        before = db.ask(old)
+        before = [(*row, None, None) for row in db.ask(old)]
+        db.ask("update out.crcdsl_cases set case_id = case_id + 1000")
         db.study = released
         changes = run(db, run_id="today").changes
         assert (db.counts(), db.ask(old)) == ([2, 2, 220], before)
         assert changes["run_id"] == RELEASED_RUN
+        cases = "select case_id, source, record_id from out.crcdsl_cases"
+        assert sorted(db.ask(cases.replace("l_cases", "l_current_cases"))) == sorted(
+            set(db.ask(cases))
+        )
         assert [row["change"] for row in changes["figures"]] == approx([0] * 8, abs=1e-6)
         assert run(db).provenance["run_id"] == RELEASED_RUN
         assert db.counts() == [2, 2, 220]
@@ -154,7 +161,7 @@ class TestResults:
             crcdsl.run(other, connection=connection, run_id="2025-06")
 
     @only("duckdb", "postgres", plain="duckdb")
-    def test_the_released_tables_are_altered_only_for_a_second_study(self, db):
+    def test_the_released_tables_keep_another_studys_rows_under_one_run_id(self, db):
         released = FIXTURES / "warehouse_v1"
         db.ask(*(released / f"{db.vendor}.sql").read_text(encoding="utf-8").splitlines())
         db.tabulated()
@@ -163,15 +170,15 @@ class TestResults:
             "update out.crcdsl_cases set run_id = 'June'",
         )
         run(db, run_id="May")
-        assert len(db.ask("select * from out.crcdsl_runs")[0]) == 5
         run(db, run_id="June")
         assert db.ask("select count(*) from out.crcdsl_cases where run_id = 'June'") == [(110,)]
-        assert db.ask("select count(*), count(study) from out.crcdsl_runs") == [(3, 1)]
+        assert db.ask("select count(*), count(study) from out.crcdsl_runs") == [(3, 2)]
 
     @only()
     def test_a_table_that_lacks_a_column_or_has_gained_one(self, db):
         db.tabulated()
         run(db, run_id="first")
+        db.ask("drop view out.crcdsl_current_estimates")
         db.ask("alter table out.crcdsl_estimates drop column se")
         # Its driver appends by position.
         if db.kind != "duckdb-adbc":
@@ -242,6 +249,17 @@ class TestResults:
                 crcdsl.run(db.study, connection=connection, run_id="second")
             assert db.do(connection, "select count(*) from out.crcdsl_cases") == [(220,)]
 
+    @only("postgres")
+    def test_a_role_that_may_only_insert_into_the_released_tables_is_told_what_to_grant(self, db):
+        db.ask(*(FIXTURES / "warehouse_v1/postgres.sql").read_text(encoding="utf-8").splitlines())
+        db.ask("drop role if exists writer", "create role writer")
+        db.ask('grant usage on schema "my results" to writer')
+        db.ask('grant select, insert on all tables in schema "my results" to writer')
+        with db.connect(autocommit=True) as connection:
+            db.do(connection, "set role writer")
+            with pytest.raises(InputError, match=r"lacks crcdsl_.*needs `create` on the schema"):
+                crcdsl.run(db.study, connection=connection)
+
     @only(*SERVERS, "sqlite-sqlalchemy")
     def test_runs_in_threads_write_one_set_of_rows(self, db):
         with ThreadPoolExecutor(3) as pool, warnings.catch_warnings(record=True) as caught:
@@ -263,7 +281,7 @@ class TestResults:
 
     @only("sqlite-sqlalchemy", "postgres-sqlalchemy", "duckdb-adbc")
     def test_a_database_that_crcdsl_does_not_know(self, db, monkeypatch):
-        monkeypatch.setattr("crcdsl.engines.warehouses.known_vendors._KNOWN", ())
+        monkeypatch.setattr("crcdsl.engines.warehouses.known_vendors._KNOWN", {})
         assert run(db).models["main"].estimate == approx(150)
         db.tabulated()
         assert not run(db, run_id="second").changes["same_study"]
@@ -454,7 +472,7 @@ class TestReading:
         value = "0000-00-00" if db.vendor in ("mariadb", "sqlite") else "infinity"
         db.ask(f"update raw.other set seen = '{value}' where id = 24")
         with pytest.raises(
-            InputError, match=r'row \d+, column "seen": a value like .* is not a date'
+            InputError, match=r'id "24", column "seen": a value like .* is not a date'
         ):
             link(db)
         db.source("B", "select * from raw.other where id % 2 = 0", f', na = ["{value}"]')
@@ -496,7 +514,7 @@ class TestReading:
         )
         db.source("A", "select * from loose")
         with pytest.raises(
-            InputError, match='row 1562, column "weight": a value like xxxxx is not a'
+            InputError, match='id "b", column "weight": a value like xxxxx is not a'
         ):
             link(db)
         db.source("A", "select * from loose", ', na = ["light"]')

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from importlib.resources import files
 
+import polars as pl
 import pytest
 from pytest import approx
 
@@ -49,7 +50,7 @@ def on_spark(study):
     return study
 
 
-def assert_same(study, spark):
+def assert_same(study, spark, figures=("estimate", "lower", "upper")):
     ours, settings = crcdsl.run(study), dict(spark.conf.getAll)
     theirs = crcdsl.run(on_spark(study), connection=spark, out=study / "out")
     assert sorted(map(tuple, theirs.spark_cases.collect())) == sorted(ours.cases.rows())
@@ -58,7 +59,7 @@ def assert_same(study, spark):
     assert (theirs.cases.height, theirs.links.height) == (0, 0)
     assert not [table for table in spark.catalog.listTables() if "crcdsl" in table.name]
     assert dict(spark.conf.getAll) == settings
-    for figure in ("estimate", "lower", "upper"):
+    for figure in figures:
         found = [getattr(result.models["main"], figure) for result in (theirs, ours)]
         assert found[0] == approx(found[1])
     return ours, theirs
@@ -95,7 +96,7 @@ def test_decisions_follow_their_records_and_none_stays_behind(tmp_path, spark):
     assert (result.linkage["links"], result.linkage["merged"]) == (1, 1)
     assert not [path for path in (tmp_path / "checkpoints").rglob("*") if path.is_file()]
     assert len(set(context._jsc.getPersistentRDDs()) - held) == 1
-    assert result.spark_cases.count() == 2
+    assert result.spark_cases.count() == 3
 
 
 def test_a_seeded_study_of_100_000_records(tmp_path, spark):
@@ -111,13 +112,20 @@ def test_past_the_room_of_the_driver_it_gets_only_counts(tmp_path, spark, monkey
 
     def counts_only(frame, step="summary"):
         rows = collected(frame, step)
-        assert rows.height < 500 or step == "sample_keys", step
+        is_dates = (
+            step == "values_to_read" and not rows["written"].cast(str).str.contains(r"\pL").any()
+        )
+        # The cases by their dates are a sample of bounded size, and hold no text.
+        is_dates |= step == "dated_cases" and pl.String not in rows.dtypes
+        assert rows.height < 500 or step == "sample_keys" or is_dates, step
         return rows
 
     collected = engine.collected
     monkeypatch.setattr(engine, "MOST_GATHERED", 0)
     monkeypatch.setattr(engine, "collected", counts_only)
-    ours, theirs = assert_same(hard_study.write(tmp_path, 3_000), spark)
+    ours, theirs = assert_same(hard_study.write(tmp_path, 3_000), spark, figures=())
+    assert theirs.models["main"].estimate == approx(ours.models["main"].uncorrected)
+    assert theirs.linkage["at_most"]
     assert theirs.linkage["rules"] == [r | {"chance_links": None} for r in ours.linkage["rules"]]
     assert any("missed and chance links were not assessed" in w for w in theirs.warnings)
 
@@ -194,7 +202,9 @@ def test_the_gate_on_spark_tables_names_rows_and_no_value(tmp_path, spark):
     assert failed == [("failed", [1, 2]), ("failed", [3]), ("failed", [3])]
     assert "Quexley" not in str(caught.value)
     replace_in(study, 'table = "people"', 'query = "select id, key, key as age from people"')
-    with pytest.raises(InputError, match="does not fit its type in 3 records"):
+    with pytest.raises(
+        InputError, match=r"row 1 in the order of ids.* whole number. Nor are 2 more"
+    ):
         crcdsl.check(study, **given)
 
 
@@ -213,3 +223,9 @@ def test_names_in_any_script_and_blanks_that_bridge(tmp_path, spark):
     rest = '[[duplicates]]\non = "name + unless_missing(town)"\n[models.main]\nformula = "."'
     write_study(tmp_path, {"name": "text", "town": "text"}, lists, rules, rest)
     assert same_evidence(tmp_path, spark)["cases"] == 12 - 3
+
+
+def test_the_shortcuts_for_long_lists(tmp_path, spark, monkeypatch):
+    monkeypatch.setattr("crcdsl.linkage.pairs._LONG", 0)
+    monkeypatch.setattr("crcdsl.linkage.pairs._SELDOM", 1000)
+    same_evidence(hard_study.write(tmp_path, 3_000), spark)

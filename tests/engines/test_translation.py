@@ -7,15 +7,16 @@ import polars as pl
 import pytest
 
 from crcdsl.engines.choice import open_engine
-from crcdsl.engines.protocol import Limits
-from crcdsl.engines.steps import as_duckdb, render
+from crcdsl.engines.protocol import Limits, Place
+from crcdsl.engines.steps import as_duckdb
 from crcdsl.formula.conditions import FieldComparison
-from crcdsl.ingest.in_sql import Typing
+from crcdsl.ingest.in_engine import read_in_engine
 from crcdsl.ingest.keys import examine_keys
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
-from crcdsl.ingest.records import ColumnMapping
+from crcdsl.ingest.reader import read_table
+from crcdsl.ingest.records import ColumnMapping, read_records
 from crcdsl.linkage.comparisons import condition_sql
 from crcdsl.linkage.harmonise import start_linkage
 
@@ -33,6 +34,7 @@ WRITTEN = [
 
 
 def seeded(seed):
+    """With `_rank`, so that it counts as records and goes to Spark."""
     rng = random.Random(seed)
 
     def column(draw):
@@ -62,7 +64,7 @@ def seeded(seed):
         "at": lambda: datetime(2001, 3, 24, tzinfo=UTC) + timedelta(minutes=rng.randint(0, 4000)),
     }
     frame = pl.DataFrame({name: column(draw) for name, draw in draws.items()})
-    return frame.rename({"at": "instant"}).with_columns(_row=pl.int_range(ROWS))
+    return frame.rename({"at": "instant"}).with_columns(_row=pl.int_range(ROWS), _rank=0)
 
 
 OF_A_STUDY = """
@@ -186,7 +188,7 @@ def test_every_comparison_of_a_rule(engines):
         "l": {"overlap": 0},
     }
     tests = [
-        condition_sql(FieldComparison(kind=kind, field=field, amount=amount), ["e"])
+        condition_sql(FieldComparison(kind=kind, field=field, amount=amount), {"e": True})
         for field, kinds in amounts.items()
         for kind, amount in kinds.items()
     ]
@@ -202,18 +204,20 @@ def test_every_comparison_of_a_rule(engines):
     "options",
     [{}, {"date_format": "day-first", "decimal": ",", "timezone": "Europe/Paris", "na": ["12"]}],
 )
-def test_the_reading_of_values(engines, options):
+def test_values_that_stay_on_spark_are_read_as_any_others(engines, spark, options):
     kinds = ("text", "integer", "number", "date", "list")
-    fields = {kind: kind for kind in kinds} | {"real": "text", "instant": "date"}
-    frame = seeded(4).select("instant", id="_row", real="x", **dict.fromkeys(kinds, "w"))
-    raw = RawTable(frame.clear(), "a table", ReadOptions(**options))
-    fragments = Typing(
-        raw, ColumnMapping("id", fields, {}, {}, invalid_is_missing=False), {}
-    ).fragments()
-    sql = render("type_source", fragments | {"table": "incoming"}).rstrip(";")
-    names = [name for _, name in fragments["columns"]]
-    query = f"select *, cast(_id as integer) as _row from (\n{sql}\n)"
-    assert differences(engines, frame, query, [*names, "_misread"]) == {}
+    fields = {kind: kind for kind in kinds} | {"real": "text", "whole": "text", "instant": "date"}
+    frame = seeded(4).select(
+        "instant", id=pl.col("_row") + 1000, real="x", whole="i", **dict.fromkeys(kinds, "w")
+    )
+    options = ReadOptions(**{"date_format": "month-first", "decimal": "."} | options)
+    mapping = ColumnMapping("id", fields, {}, {}, invalid_is_missing=True)
+    ours, invalid = read_records(read_table(frame, options), mapping)
+    held = engines[1].attach(Place(spark.createDataFrame(frame.to_arrow()), None, None, None))
+    raw = RawTable(held.columns(), "a table", options)
+    assert read_in_engine(engines[1], held, raw, mapping, {}, {})[1] == invalid
+    theirs = engines[1].fetch("select_all", table="incoming").sort("_row")
+    assert theirs[ours.columns].to_dicts() == ours.to_dicts()
 
 
 @pytest.mark.parametrize("records", [0, 10**6], ids=["by record", "by value"])

@@ -29,4 +29,4 @@ def test_predictions_and_summary():
     assert predicted.filter(pl.col("observed").is_null()).select("A", "B").rows() == [(0, 0)] * 2
     text = str(result.summary())
     assert "Poisson" in text
-    assert "Estimate: 150.00 cases" in text
+    assert "Estimate: 150 cases" in text

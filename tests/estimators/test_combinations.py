@@ -76,6 +76,7 @@ def cases():
 
 
 @pytest.mark.parametrize(("name", "kinds"), list(cases()))
+@pytest.mark.slow
 def test_what_the_table_allows_finds_the_population(name, kinds):
     result = run(name, kinds)
     for each in result.results.values() if name == "compare" else [result]:

@@ -200,7 +200,7 @@ def test_wrong_arguments(options, words):
 
 def test_results_print_as_text_and_html():
     result = fit("A*g + B", strata(**{"<b>x": TWO, "[red]y": TWO}), by="g")
-    assert "Estimate: 400.00 cases" in repr(result)
+    assert "Estimate: 400 cases" in repr(result)
     assert "[red]y" in repr(result)
     assert "&lt;b&gt;x" in result._repr_html_()
 

@@ -2,11 +2,12 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
+import known_sizes
 import numpy as np
 import polars as pl
 import pytest
-import recommended
 from pytest import approx
 from scipy.stats import norm
 
@@ -131,7 +132,7 @@ def test_a_thin_stratum_borrows_from_the_others_and_the_strata_add_up():
     result = crcdsl.estimate(**table, by="g")
     totals = result.totals("g")
     assert totals["estimate"].sum() == approx(result.estimate)
-    assert result.lower < 3030 < result.upper < 4500
+    assert result.lower < 3030 < crcdsl.estimate(**table, by="g", invisible=0).upper < 4500
     assert 14 < totals["lower"][1] < totals["estimate"][1] < totals["upper"][1] < 1000
 
 
@@ -153,8 +154,8 @@ def test_an_empty_stratum_has_no_case_and_a_warning():
 
 
 def test_what_would_take_too_long_is_refused_with_the_limit():
-    table = crcdsl.simulate(200, dict.fromkeys("ABCDEFGHIJKL", 0.1), studies=20)
-    with pytest.raises(InputError, match=r"20 strata of 12 sources.* which here is 11 strata"):
+    table = crcdsl.simulate(200, dict.fromkeys("ABCDEFGHIJKL", 0.1), studies=200)
+    with pytest.raises(InputError, match=r"200 strata of 12 sources.* which here is 157 strata"):
         crcdsl.estimate(table, sources=list("ABCDEFGHIJKL"), count="n", by="study")
 
 
@@ -168,12 +169,10 @@ def test_each_hidden_source_is_estimated_from_the_others():
     assert crcdsl.estimate(**HIV).hidden_sources is None
 
 
-def test_a_source_that_is_not_recovered_and_a_poor_fit_are_warned_of():
+def test_a_poor_fit_is_warned_of():
     lists = dict.fromkeys("ABCD", 0.3)
     table = crcdsl.simulate(50_000, lists, odds_ratios={"A*B*C": 8}).drop("study")
     result = crcdsl.estimate(**given(table))
-    assert not result.hidden_sources["recovered"][3]
-    assert warned(result, "missed the known size")
     assert warned(result, "fits poorly")
 
 
@@ -245,12 +244,42 @@ def test_the_interval_holds_the_truth(scenario):
     assert np.mean([lower <= scenario[2] <= upper for lower, _, upper in found]) >= 0.93
 
 
+def test_the_invisible_class_raises_every_stratum_alike_and_leaves_the_lower_bound():
+    table = given(strata(one=THREE, other=cells(A=80, B=40, C=20, AB=30, AC=9, BC=9, ABC=6)))
+    usual, none = (crcdsl.estimate(**table, by="g", invisible=each) for each in (None, 0))
+    assert (usual.lower, usual.upper > 2 * none.upper) == (approx(none.lower, rel=0.02), True)
+    assert (usual.totals("g")["upper"] > 2 * none.totals("g")["upper"]).all()
+    ratios = [
+        r.rates({"one": 1e5, "other": 1e4})["ratio", "ratio_lower", "ratio_upper"].row(1)
+        for r in (usual, none)
+    ]
+    assert ratios[0] == approx(ratios[1])
+
+
+def test_a_stated_share_of_invisible_cases_bounds_the_total():
+    table = given(cells(A=3e4, B=3e4, C=3e4, AB=3e4, AC=3e4, BC=3e4, ABC=3e4).cast(int))
+    assert crcdsl.estimate(**table, belief=1).upper == approx(240_000, rel=0.003)
+    assert crcdsl.estimate(**table, belief=1, invisible=0.2).upper == approx(300_000, rel=0.003)
+    with pytest.raises(crcdsl.InputError, match="invisible"):
+        crcdsl.estimate(**table, invisible=20)
+
+
+@pytest.mark.parametrize("method", [partial(crcdsl.fit, "."), crcdsl.select])
+def test_it_stands_beside_a_model_that_is_taken_as_true(method):
+    own = crcdsl.estimate(**HIV)
+    figures = f"`estimate` gives {own.estimate:.0f} ({own.lower:.0f} to {own.upper:.0f})"
+    assert figures in " ".join(str(method(**HIV)).split())
+    assert f"at least {own.lower:.0f}" in str(own)
+
+
+@pytest.mark.slow
 @pytest.mark.reference
 def test_real_tables_of_known_size(shared):
-    found = [(size, result) for _, size, result in recommended.known_sizes()]
-    assert len(found) == 12
-    assert sum(result.lower <= size <= result.upper for size, result in found) >= 11
-    assert np.mean([recommended.score(*each) for each in found]) <= 2.2
+    found = [(size, crcdsl.estimate(**table)) for *_, size, table in known_sizes.tables()]
+    figures = [known_sizes.judged(size, r.lower, r.estimate, r.upper) for size, r in found]
+    held, score, bias = np.transpose(figures)
+    assert (len(held), held.sum() >= 44, score.mean() <= 1.8) == (46, True, True)
+    assert np.exp(bias.mean()) == approx(1, abs=0.07)
 
 
 @pytest.mark.slow

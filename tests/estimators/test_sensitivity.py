@@ -10,7 +10,7 @@ import crcdsl
 from crcdsl.estimators.base import TableInput
 from crcdsl.estimators.models.fit import FitOptions
 from crcdsl.inference.link_errors import StatedErrors
-from crcdsl.report.charts import as_svg
+from crcdsl.report.renderer import as_svg
 
 from builders import cells, given
 
@@ -37,7 +37,9 @@ def test_an_odds_ratio_of_1_is_the_result_itself(name):
 def test_the_true_odds_ratio_recovers_the_true_size(name):
     ratios = {"A*B": 3, "A*C": 2, "B*C": 0.7, "A*B*C": 1 / 3}
     table = crcdsl.simulate(200_000, dict.fromkeys("ABC", 0.3), odds_ratios=ratios, seed=1)
-    assumed, true = MAKERS[name](given(table.drop("study"))).sensitivity([1, 3]).to_dicts()
+    # The odds ratio stands for what the invisible class would.
+    table = given(table.drop("study")) | ({"invisible": 0} if name == "estimate" else {})
+    assumed, true = MAKERS[name](table).sensitivity([1, 3]).to_dicts()
     assert assumed["upper"] < true["lower"] < 200_000 < true["upper"]
     assert true["estimate"] == approx(200_000, rel=0.05)
 

@@ -153,7 +153,7 @@ def test_short_checks(tmp_path):
 
 
 def test_a_short_check_of_the_cases(tmp_path):
-    with pytest.raises(GateError, match=r"Not so at case 5\."):
+    with pytest.raises(GateError, match=r"Not so at 1 case, with records at list1.csv, line 3\."):
         crcdsl.link(study(tmp_path, '[[cases.check]]\nsql = "A = 1 or age < 100"'))
 
 

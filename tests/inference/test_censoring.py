@@ -197,7 +197,7 @@ def test_the_recommended_estimate_mixes_the_posteriors_of_the_possible_tables():
         weights.append(posterior.log_evidence + constant)
         sizes.append(posterior.size(np.ones(1, dtype=bool)).quantile(0.5))
     shares = np.exp(weights - logsumexp(weights))
-    result = crcdsl.estimate(table("1-9", counts), **GIVEN)
+    result = crcdsl.estimate(table("1-9", counts), **GIVEN, invisible=0)
     assert result.estimate - result.unobserved == pytest.approx(
         151 + shares @ np.arange(1, 10), abs=0.5
     )

@@ -95,7 +95,7 @@ def test_data_imputed_elsewhere_are_corrected_for_errors_of_linkage(doubt):
     table = RawTable(strata("copy", **{"1": one, "2": one}), "copies", distinct=True)
     errors = {
         "rates": {"link_errors": StatedErrors.of(0.2, 0, 0)},
-        "draws": {"draws": np.array([[50.0, 50, 50] * 2] * 2)},
+        "draws": {"draws": np.array([[50.0, 50, 50] * 2] * 2), "drawn_for": ("links",)},
     }
     captures = replace(Captures.of(table, ["A", "B"], "n"), **errors[doubt])
     result = FitOptions(formula="A + B + g", imputed="copy").run(captures)

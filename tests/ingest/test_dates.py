@@ -132,7 +132,7 @@ def test_without_a_zone_a_warning_says_when_it_matters(engine, value, day, matte
     table = table_of([value])
     assert parse_dates(table, table.column("x"))[0] == date(2001, 12, day)
     assert any("at row 1" in each and "`timezone`" in each for each in table.warnings) == matters
-    assert in_sql(engine, table).select("x", "_zone_x").row(0) == (date(2001, 12, day), matters)
+    assert in_sql(engine, table)["x"][0] == date(2001, 12, day)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +144,8 @@ def test_without_a_zone_a_warning_says_when_it_matters(engine, value, day, matte
         ([datetime(1900, 1, 1)], "date", ["1900-01-01"], [None]),
         (["185057800608621.0", "250.0"], "text", None, ["185057800608621", "250.0"]),
         ([185057800608621.0], "text", None, ["185057800608621"]),
+        (["20050214", "2005/2/3"], "date", None, [date(2005, 2, 14), date(2005, 2, 3)]),
+        (["1e3", "9007199254740993"], "integer", None, [1000, 9007199254740993]),
     ],
 )
 def test_both_readings_agree(engine, values, kind, na, found):

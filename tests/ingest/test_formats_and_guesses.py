@@ -190,11 +190,24 @@ def test_dates_that_fit_both_orders_in_a_count_table(tmp_path):
     assert crcdsl.fit(".", tmp_path / "t.csv", **given, read={"date_format": "day-first"}).observed
 
 
-def test_a_clean_file_is_never_loaded_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr("crcdsl.ingest.formats.delimited.read_bytes", None)
-    monkeypatch.setattr("crcdsl.ingest.formats.delimited._CHUNK_BYTES", 10)
-    RECORDS.write_csv(tmp_path / "t.csv", separator=";", include_bom=True, line_terminator="\r\n")
-    assert records(tmp_path / "t.csv")["_row"].to_list() == [2, 3, 4]
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ('id,name\n1,"a\nb"\n\n2, "c, d" \n', [(2, "a\nb"), (5, "c, d")]),
+        ('id,name\n1,5" nail,\n2,"say ""x""",,\n', [(2, '5" nail'), (3, 'say "x"')]),
+        ('Title "x\nid;"full\nname";name;\n1;a;b\n2;c;d;\nSource: a, b\n', [(4, "b"), (5, "d")]),
+    ],
+)
+def test_each_record_keeps_its_line(tmp_path, text, rows):
+    (tmp_path / "t.csv").write_text(text)
+    assert records(tmp_path / "t.csv", {"name": "text"}).select("_row", "name").rows() == rows
+
+
+@pytest.mark.parametrize("rows", ['1,"Ann\n2,Bob\n', '1,"Ann\n2,"Bob\n', '1,"Ann\n2,"Bob"\n'])
+def test_a_stray_quotation_mark_swallows_no_row(tmp_path, rows):
+    (tmp_path / "t.csv").write_text(f"id,name\n0,Cy\n{rows}")
+    with pytest.raises(InputError, match="line 3: a quotation mark"):
+        records(tmp_path / "t.csv", {"name": "text"})
 
 
 def test_an_accent_far_down_a_windows_file(tmp_path):

@@ -91,3 +91,20 @@ def test_decimals_and_floats_link_with_their_plain_spelling(tmp_path, spark):
     )
     result = crcdsl.link(study, sources={"A": stored}, connection=spark)
     assert sorted(map(tuple, result.spark_cases.collect())) == [(1, "A", "7"), (1, "B", "b")]
+
+
+def test_forms_that_only_the_whole_column_settles(tmp_path, spark):
+    fields = {"seen": "date", "born": "date", "dose": "number", "count": "integer"}
+    lists = {"A": [], "B": ["a,2005-02-14,2001-03-04,1.5,1000", "b,2005-02-01,2001-02-03,2,7"]}
+    study = write_study(tmp_path, fields, lists, [" + ".join(fields)])
+    replace_in(study, "version = 1", 'version = 1\nengine = "spark"')
+    rows = [
+        ("1", "14/02/2005", "20010304", "1,5", "1e3"),
+        ("2", "1/2/2005", "3 févr. 2001", "2", "7"),
+    ]
+    held = spark.createDataFrame(rows, ["id", *fields])
+    assert crcdsl.link(study, sources={"A": held}, connection=spark).table.rows() == [(1, 1, 2)]
+    with pytest.raises(InputError, match="can be day-first or month-first"):
+        crcdsl.link(study, sources={"A": held.filter("id = 2")}, connection=spark)
+    with pytest.raises(InputError, match='has no column "dose"'):
+        crcdsl.link(study, sources={"A": held.drop("dose")}, connection=spark)

@@ -10,6 +10,7 @@ import pytest
 import crcdsl
 from crcdsl import GateError, InputError
 from crcdsl.engines.duckdb.engine import DuckDBEngine
+from crcdsl.engines.warehouses.warehouse import Snapshot
 from crcdsl.linkage.harmonise import load_source
 from crcdsl.study.config.loading import load_study
 from crcdsl.study.run.inputs import read_source
@@ -28,7 +29,7 @@ def study_of(folder, rows, keys, fields=None):
 
 def loaded(path):
     study = load_study(path)
-    read = read_source(study, study.plan.sources[0], None, None)
+    read = read_source(study, study.plan.sources[0], None, None, Snapshot())
     with DuckDBEngine() as engine:
         load_source(engine, read.typed_source(engine), read.frame, 0)
         return engine.fetch("select_all", table="read_0"), read.raw.warnings

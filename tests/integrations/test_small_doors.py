@@ -63,13 +63,14 @@ def test_a_missing_extra_gives_the_line_that_installs_it(
 
 
 @pytest.mark.dbt
-def test_dbt_builds_the_example(tmp_path, cli):
+@pytest.mark.parametrize("outside", [False, True])
+def test_dbt_builds_the_example(tmp_path, cli, outside):
     assert cli("init", tmp_path / "project", "--dbt").exit_code == 0
     dbt = os.environ.get("CRCDSL_TEST_DBT", "dbt")
-    done = subprocess.run(
-        [dbt, "build"], cwd=tmp_path / "project", capture_output=True, text=True, check=False
-    )
+    command = [dbt, "build", *["--project-dir", "project", "--profiles-dir", "project"] * outside]
+    place = tmp_path if outside else tmp_path / "project"
+    done = subprocess.run(command, cwd=place, capture_output=True, text=True, check=False)
     assert "PASS=5 WARN=0 ERROR=0" in done.stdout, done.stdout
-    with duckdb.connect(tmp_path / "project/warehouse.duckdb") as connection:
+    with duckdb.connect(place / "warehouse.duckdb") as connection:
         found = dict(connection.sql("select model, estimate from estimates").fetchall())
     assert found["main"] == approx(366.21, abs=0.005)

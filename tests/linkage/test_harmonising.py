@@ -31,7 +31,7 @@ exclude."lives abroad" = "town = 'abroad'"
 exclude.never = "false\"""")  # fmt: skip
     result = crcdsl.link(study)
     # The chain a1, a2, a3 is one case, with the earliest day and the only town.
-    assert groups(result) == ["a1 b1"]
+    assert groups(result) == ["a1 a2 a3 b1"]
     assert result.duplicates.select("record_id", "merged_into").rows() == [
         ("a2", "a1"),
         ("a3", "a1"),
@@ -65,7 +65,7 @@ def test_merged_duplicates_pool_their_lists(tmp_path):
     study = write_study(
         tmp_path, {"key": "text", "signs": "list"}, lists, ["signs"], '[[duplicates]]\non = "key"'
     )
-    assert groups(crcdsl.link(study)) == ["a1 b1"]
+    assert groups(crcdsl.link(study)) == ["a1 a2 b1", "a3 a4"]
 
 
 @pytest.mark.parametrize(

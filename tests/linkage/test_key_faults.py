@@ -35,7 +35,6 @@ def test_a_looser_rule_settles_a_tie_among_its_rivals(tmp_path):
     ("a", "b", "words"),
     [
         (["012,m"], ["12,m"], '"code" seems to have lost its leading zeros in B'),
-        (["250.10,m"], ["250.1,m"], "250.10 does not link with 250.1"),
         (["1,m", "2,"], ["1,m"], "A: no rule can link 1 record"),
         (["1,m", "2,f", "2,f"], ["1,m"], "same as another in every field, at lines 3 and 4"),
         (["NA,m", "AB,m"], ["AB,m"], "NA was read as missing for 1 record"),
@@ -77,3 +76,23 @@ def test_a_wrong_argument_of_an_expectation_is_named(demo):
     replace_in(demo / "do.json", "min_value", "min")
     with pytest.raises(crcdsl.StudyError, match='is not valid: "min": extra fields'):
         crcdsl.check(demo)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "links"),
+    [
+        (["250.10,m"], ["250.1,m"], 1),
+        (["250.10,m", "250.1,f"], ["250.1,m", "250.10,f"], 0),
+        (["12-34567,m", "1-2,m", "3-4,m"], ["123-4567,m", "1-3,m"], 0),
+        (["कमल,m", "ABC,f"], ["कोमल,m", "abc,f"], 1),
+        (["unknown,m", "0000000000,f"], ["unknown,m", "0000000000,f"], 0),
+    ],
+)
+def test_keys_link_if_they_can_only_mean_the_same(tmp_path, a, b, links):
+    assert linked(tmp_path, a, b, ["code + sex"]).linkage["links"] == links
+
+
+def test_a_placeholder_links_if_the_study_says_that_it_is_real(tmp_path):
+    study = write_study(tmp_path, {"key": "text"}, {"A": ["1,XXX"], "B": ["1,XXX"]}, ["key"])
+    study.write_text(study.read_text().replace('id = "id"', 'id = "id"\nreal = ["key"]'))
+    assert crcdsl.link(study).linkage["links"] == 1

@@ -59,6 +59,7 @@ def synthetic_lists():
         "on = \"code\"\nsql = \"a.town like 'town%' and b.name like 'rene%'\"",
     ],
 )
+@pytest.mark.slow
 def test_the_linkage_is_that_of_short_lists(tmp_path, monkeypatch, second):
     lists, rest = synthetic_lists(), '[[duplicates]]\non = "name + code + unless_missing(town)"\n'
     study = write_study(
@@ -126,9 +127,9 @@ def test_a_sample_of_keys_does_not_follow_a_pattern_in_the_ids(tmp_path, monkeyp
 
 def test_a_crowded_block_is_named_by_its_value(tmp_path, monkeypatch):
     as_if_long(monkeypatch)
-    frame = pl.DataFrame({"id": range(5_000), "key": "Inconnu"})
+    frame = pl.DataFrame({"id": range(5_000), "key": "Paris"})
     study = write_study(tmp_path, {"key": "text"}, {"A": [], "B": []}, ["key"])
-    with pytest.raises(StudyError, match='key = "inconnu", has 5,000 and 5,000'):
+    with pytest.raises(StudyError, match='key = "paris", has 5,000 and 5,000'):
         crcdsl.link(study, sources={"A": frame, "B": frame})
 
 

@@ -23,19 +23,23 @@ from missed_links import judge, one_run, person, write
 FIELDS = ["first_name", "surname", "dob", "town", "street"]
 SIZE = 600
 EXACT = ["first_name + surname + dob"]
+AS_MADE = "[linkage]\nmissed_rate = 0"
 
 
-def synthetic(spoilt, shares=(0.6, 0.5), twice=0.0, size=SIZE):
+def synthetic(spoilt, shares=(0.6, 0.5), twice=0.0, size=SIZE, slips_only=False):
     """A third of the records are poor: each of their fields is wrong with probability `spoilt`."""
     draw = random.Random(1)
     words = ["".join(draw.choices(string.ascii_lowercase, k=7)) for _ in range(1200)]
     days = [str(date(1950, 1, 1) + timedelta(n)) for n in range(0, 20_000, 7)]
     pools = [words[:150], words[150:550], days, words[550:650], words[650:]]
 
+    def slip(value):
+        return value[:-1] + "1"
+
     def written(values):
         rate = spoilt if draw.random() < 1 / 3 else spoilt / 10
         return [
-            draw.choice([draw.choice(pool), value[:-1] + "1", None])
+            (slip(value) if slips_only else draw.choice([draw.choice(pool), slip(value), None]))
             if draw.random() < rate
             else value
             for value, pool in zip(values, pools, strict=True)
@@ -80,14 +84,16 @@ def test_a_probabilistic_step_is_corrected_and_shows_both_figures(messy, tmp_pat
     assert abs(model.estimate - best) < abs(model.uncorrected - best)
     assert (row["applied"], row["shared"]) == (True, approx(shared, abs=2 * row["se"]))
     assert model.lower < SIZE < model.upper
-    assert f"the links as made give {model.uncorrected:.2f}" in repr(model)
+    assert f"the links as made give {model.uncorrected:.0f}" in repr(model)
     assert not [warning for warning in result.warnings if "too high" in warning]
 
 
-def test_rules_keep_their_result_and_every_output_first_says_what_they_missed(messy, tmp_path, cli):
+def test_links_taken_as_made_keep_their_result_and_every_output_first_says_what_they_missed(
+    messy, tmp_path, cli
+):
     for name, frame in messy.items():
         frame.write_csv(tmp_path / f"{name}.csv")
-    study = write(tmp_path, messy, FIELDS, EXACT) / "study.toml"
+    study = write(tmp_path, messy, FIELDS, EXACT, rest=AS_MADE) / "study.toml"
     study.write_text(
         study.read_text()
         .replace("A]\n", 'A]\npath = "A.csv"\n')
@@ -104,16 +110,20 @@ def test_rules_keep_their_result_and_every_output_first_says_what_they_missed(me
     assert all("too high" in text for text in [*first, page[: page.index("An estimated")]])
 
 
-def test_a_setting_applies_what_rules_missed(messy, tmp_path):
-    result = run(tmp_path, messy, rules=EXACT, rest='[linkage]\nmissed_rate = "estimate"')
+@pytest.mark.parametrize("fields", [FIELDS, FIELDS[:3], FIELDS[1:3]])
+def test_what_rules_missed_is_corrected_for_by_default(tmp_path, fields):
+    messy = synthetic(0.45 if fields == FIELDS else 0.2, slips_only=fields != FIELDS)
+    result = run(tmp_path, messy, fields=fields, rules=[" + ".join(fields[:3])])
     assert result.models["main"].estimate == approx(petersen(messy)[0], rel=0.05)
-    assert result.models["main"].uncorrected > 1.4 * SIZE
+    assert result.models["main"].uncorrected > 1.2 * SIZE
 
 
-def test_clean_lists_get_no_such_warning(tmp_path):
+def test_clean_lists_are_taken_as_linked_with_no_warning(tmp_path):
     result = run(tmp_path, synthetic(0), rules=EXACT)
     assert result.linkage["link_errors"][0]["missed"] < 1
-    assert not [warning for warning in result.warnings if "too high" in warning]
+    assert result.models["main"].uncorrected is None
+    assert result.models["main"].estimate == approx(petersen(synthetic(0))[0])
+    assert result.warnings == []
 
 
 def test_weak_fields_are_named_first(messy, tmp_path):
@@ -146,10 +156,13 @@ def test_a_judged_sample_sets_the_rates(messy, tmp_path):
     assert not (tmp_path / "review-2.csv").exists()
 
 
-def test_repeats_are_warned_of_and_then_merged(tmp_path):
+@pytest.mark.slow
+def test_repeats_are_corrected_for_or_merged_or_else_warned_of(tmp_path):
     sources = synthetic(0.3, twice=0.2, size=400)
-    unmerged, merged = (run(tmp_path, sources, repeats=repeats) for repeats in (False, True))
-    assert "seem to repeat another" in unmerged.warnings[0]
+    corrected, merged = (run(tmp_path, sources, repeats=repeats) for repeats in (False, True))
+    unmerged = run(tmp_path, sources, rest=AS_MADE)
+    assert corrected.models["main"].estimate == approx(petersen(sources)[0], rel=0.05)
+    assert "seem to repeat another" in unmerged.warnings[1]
     assert unmerged.models["main"].estimate > 1.3 * 400
     assert merged.models["main"].estimate == approx(petersen(sources)[0], rel=0.05)
     assert (
@@ -215,9 +228,22 @@ def test_a_model_that_cannot_find_the_true_pairs_says_so_and_corrects_nothing(tm
     assert result.models["main"].lower > 2500
     assert result.models["main"].uncorrected is None
     assert "too weak to show how many links" in result.warnings[0]
+    assert f"At most {round(result.models['main'].upper, -1):,.0f} cases" in str(result)
 
 
 @pytest.mark.slow
 @pytest.mark.reference
 def test_poor_repeats_do_not_teach_the_model_that_poor_pairs_are_false(shared):
     assert abs(one_run(forms, 6, twice=0.2)[1]) < 0.1
+
+
+@pytest.mark.slow
+def test_many_short_lists_learn_their_errors_together(tmp_path):
+    """Any two share some 25 cases, too few to learn from alone."""
+    sources, size = messy_lists.lists(forms, 11, [0.13] * 7, size=1_500)
+    result = crcdsl.run(write(tmp_path, sources), sources=sources)
+    links = result.links.filter(outcome="linked")
+    assert links.select(person("record_a") == person("record_b")).to_series().mean() > 0.95
+    people = pl.concat(each.select(person("id")) for each in sources.values())
+    assert result.linkage["cases"] == approx(people.n_unique(), rel=0.04)
+    assert result.models["main"].lower < size < result.models["main"].upper

@@ -106,7 +106,7 @@ def test_febrl_4(shared, tmp_path):
 def test_the_sample_of_other_pairs_counts_those_that_seldom_agree():
     random = np.random.default_rng(0)
     one, other = random.integers(0, 5000, (2, 40_000))
-    sample, weights = sample_pairs((40_000, 40_000), [(one, other)], 0)
+    sample, weights = sample_pairs((40_000, 40_000), [(one, other)], 60_000)
     a, b = np.divmod(sample, 40_000)
     agreeing = np.bincount(one, minlength=5000)[1:] @ np.bincount(other, minlength=5000)[1:]
     assert weights[(one[a] == other[b]) & (one[a] > 0)].sum() == pytest.approx(agreeing, rel=0.01)

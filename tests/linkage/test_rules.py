@@ -86,9 +86,9 @@ def test_faulty_rules(link, rule, words):
 
 
 def test_a_crowded_block_is_named_before_any_pair_is_made(tmp_path):
-    frame = pl.DataFrame({"id": range(50_000), "key": "UNKNOWN"})
+    frame = pl.DataFrame({"id": range(50_000), "key": "PARIS"})
     study = write_study(tmp_path, {"key": "text"}, {"A": [], "B": []}, ["key"])
-    words = '"rule 1" would compare 2,500,000,000 pairs.*key = "unknown", has 50,000 and 50,000'
+    words = '"rule 1" would compare 2,500,000,000 pairs.*key = "paris", has 50,000 and 50,000'
     with pytest.raises(StudyError, match=words):
         crcdsl.link(study, sources={"A": frame, "B": frame})
 

@@ -5,7 +5,9 @@ import pickle
 import subprocess
 import sys
 
+import polars as pl
 import pytest
+import verdicts
 
 import crcdsl
 from crcdsl.core.diagnostics import Concern
@@ -26,7 +28,7 @@ def statuses(folder, table, model):
 def test_the_demo_answers_first_and_briefly(cli):
     lines = cli("demo").output.splitlines()
     assert "synthetic" in lines[0]
-    assert lines[1].startswith("Estimate: 366.21 cases (95% lognormal interval 289.9 to 518.2)")
+    assert lines[1].startswith("Estimate: 366 cases (95% lognormal interval 290 to 518)")
     assert [line.split()[:3] for line in lines[:10] if line.startswith("LABO")] == [
         ["LABO", "129", "35.2%"]
     ]
@@ -37,11 +39,16 @@ def test_the_demo_answers_first_and_briefly(cli):
 @pytest.mark.parametrize(
     ("table", "model", "expected"),
     [
-        (EVEN, 'formula = "."', {"overlaps": "no fault found", "dependence": "no fault found"}),
+        (EVEN, 'formula = "."', {"overlaps": "no fault found", "dependence": "not assessed"}),
         (EVEN, 'formula = "."', {"linkage": "not assessed", "agreement": "not assessed"}),
         (EVEN, 'formula = "A*B + A*C + B*C"', {"dependence": "not assessed"}),
-        (EVEN, f'formula = "."{SECOND}', {"agreement": "not assessed", "overall": "not assessed"}),
+        (
+            EVEN,
+            f'formula = "."{SECOND}',
+            {"agreement": "no fault found", "overall": "not assessed"},
+        ),
         (EVEN, 'formula = "."\n[models.b]\nmethod = "estimate"', {"agreement": "no fault found"}),
+        (EVEN, f'method = "estimate"{SECOND}', {"dependence": "no fault found"}),
         (JOINED, f'formula = "."{SECOND}', {"dependence": "serious", "agreement": "serious"}),
         (JOINED, 'formula = "."', {"precision": "not assessed"}),
         (cells("AB", A=90, B=80, AB=40), 'formula = "."', {"dependence": "not assessed"}),
@@ -49,7 +56,7 @@ def test_the_demo_answers_first_and_briefly(cli):
         (
             cells(A=90, B=80, C=9, AB=40, AC=3, BC=2, ABC=1),
             'formula = "."',
-            {"overlaps": "caution"},
+            {"overlaps": "no fault found", "precision": "wide"},
         ),
     ],
 )
@@ -60,11 +67,25 @@ def test_each_topic_is_judged_or_said_not_to_be(tmp_path, table, model, expected
     assert (found["overall"] == "serious") == ("serious" in list(found.values())[1:])
 
 
+def test_splits_of_one_model_are_no_agreement(tmp_path):
+    table = pl.concat([EVEN.with_columns(g=1), EVEN.with_columns(pl.col("n") * 3 + 7, g=2)])
+    models = 'method = "estimate"\n[models.b]\nmethod = "estimate"\nby = ["g"]'
+    assert statuses(tmp_path, table, models)["agreement"] == "not assessed"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", verdicts.ROWS)
+def test_sound_studies_pass_and_broken_ones_are_serious_for_their_own_reason(name):
+    passes, _, is_serious, is_right = verdicts.one_run(name, 100)
+    assert (is_serious and is_right) if verdicts.ROWS[name][0] else passes
+
+
 def test_links_that_could_not_be_judged_are_not_shown_as_fine(tmp_path):
     lists = {"A": range(60), "B": range(30, 90)}
     rows = {name: [f"{n},key{n}" for n in numbers] for name, numbers in lists.items()}
     study = write_study(tmp_path, {"key": "text"}, rows, ["key"], '[models.main]\nformula = "."')
-    row = crcdsl.run(study).verdict.row(1, named=True)
+    result = crcdsl.run(study)
+    row = result.verdict.row(1, named=True)
     assert (row["topic"], row["status"]) == ("linkage", "not assessed")
 
 

@@ -11,12 +11,11 @@ from pytest import approx
 import crcdsl
 from crcdsl import InputError
 from crcdsl.examples.studies import DEFAULT_STUDY, study_folder
-from crcdsl.report.charts import as_svg
+from crcdsl.report.renderer import as_svg
 
-from builders import cells, given, strata, table_study
+from builders import QUIET, cells, given, strata, table_study
 
 ODD = "<script>alert(1)</script>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import pytest
 import crcdsl
 from crcdsl.report.hiding.messages import without_counts
 
-from builders import cells, content, replace_in, table_study
+from builders import cells, content, replace_in, table_study, words_of
 
 # With so high a limit, a small count is a number that no page holds by chance.
 HIDE = "\n[report]\nhide_below = 100\n"
@@ -22,6 +22,8 @@ def numbers(folder):
     for name, data in content(folder).items():
         if name.endswith(".xlsx"):
             text = "\n".join(t.write_csv() for t in pl.read_excel(data, sheet_id=0).values())
+        elif name.endswith(".docx"):
+            text = words_of(data)
         else:
             text = data.decode()
         if name.endswith(".html"):
@@ -42,6 +44,7 @@ def test_it_holds_the_report_and_results_without_the_small_cell(tmp_path):
     share = tmp_path / "out/shareable"
     files, whole = content(share), content(tmp_path / "out")
     assert {name for name in files if "/" not in name} == {
+        "paper.docx",
         "report.html",
         "results.json",
         "tables.xlsx",

@@ -99,7 +99,7 @@ def test_a_tables_results_replace_the_files_of_a_linkage(demo, tmp_path):
     STRATA["data"].write_csv(tmp_path / "t.csv")
     crcdsl.run(add(tmp_path, TABLE + '[models.main]\nformula = "."'), out=tmp_path / "out")
     left = sorted(file.name for file in (tmp_path / "out").iterdir())
-    assert left == ["report.html", "results.json", "tables", "tables.xlsx"]
+    assert left == ["paper.docx", "report.html", "results.json", "tables", "tables.xlsx"]
     assert not (tmp_path / "out/tables/rules.csv").exists()
 
 

@@ -105,6 +105,7 @@ def test_a_retry_keeps_the_warning_and_the_comparison_alters_no_number(study):
     alone, compared = crcdsl.run(study).to_dict(), run(study)
     assert {key for key in alone if alone[key] != compared.to_dict()[key]} == {
         "changes",
+        "last_case_id",
         "verdict",
         "warnings",
     }
@@ -116,6 +117,35 @@ def test_links_that_halve_are_warned_of(study):
     write_list(study, [*range(100), *range(1000, 1020)])
     (warning,) = (each for each in run(study).warnings if "last run" in each)
     assert "the links fell by more than 25%, from 40 to 20" in warning
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", ["", "{ links = 0.3 }", "{ estimate = 0.3 }"])
+def test_a_slow_decline_is_held_to_a_baseline(study, limit):
+    gate(study, f"max_drift = {limit}" * bool(limit))
+    run(study)
+    write_list(study, [*range(112), *range(1000, 1008)])
+    assert not any("Since the" in each for each in run(study).warnings)
+    write_list(study, [*range(106), *range(1000, 1014)])
+    if limit:
+        with pytest.raises(GateError, match=r"baseline, the .* from (40 to 26|300 to 462)"):
+            run(study)
+    else:
+        assert "Since the baseline, the links fell by more than 25%" in str(run(study).warnings)
+    run(study, accept_changes=True)
+    write_list(study, [*range(105), *range(1000, 1015)])
+    assert not any("Since the" in each for each in run(study).warnings)
+
+
+@pytest.mark.slow
+def test_a_folder_remembers_its_latest_run_through_a_backfill(study):
+    gate(study, 'max_drift = 0.2\ndrift_across = ["year"]')
+    latest = run(study).provenance["run_id"]
+    for year in (2020, 2021):
+        write_list(study, range(0, 120, 2))
+        run(study, parameters={"year": year})
+    write_list(study, range(120))
+    assert run(study, parameters={"year": 2025}).changes["run_id"] == latest
 
 
 @pytest.mark.slow

@@ -217,7 +217,7 @@ def test_two_records_accepted_for_one_case_are_merged(tmp_path):
     study = write_study(tmp_path, FIELDS, lists, ["key"], '[review]\n[[duplicates]]\non = "name"')
     add(tmp_path, "accept,A:01,B:b1", "accept,A:01,B:b2")
     result = crcdsl.link(study)
-    assert groups(result) == ["01 b0", "02 b3"]
+    assert groups(result) == ["01 b0 b1 b2", "02 b3"]
     merged = [("B", "b1", "b0", "review"), ("B", "b2", "b0", "duplicates 1")]
     assert result.duplicates.rows() == merged
     assert [row["merged"] for row in result.linkage["duplicates"]] == [0, 1, 1]
@@ -240,6 +240,7 @@ def test_decisions_saved_during_a_run_are_kept(study, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("released", [False, True])
+@pytest.mark.slow
 def test_a_run_stops_if_the_decisions_of_the_last_one_are_gone(tmp_path, released):
     study, out = reviewed(tmp_path, "id"), tmp_path / "out"
     crcdsl.link(study, out=out)

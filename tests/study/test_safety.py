@@ -16,7 +16,7 @@ import crcdsl
 from crcdsl import InputError
 from crcdsl.study.output import folder
 
-from builders import cells, content, replace_in, write_study
+from builders import cells, content, replace_in, words_of, write_study
 
 FIELDS = {"name": "text", "born": "date", "weight": "number"}
 PRIVATE = ("Quexley", "Zyxwell", "Vexmoor", "1971", "77.125", "secret")
@@ -62,6 +62,7 @@ def test_only_the_review_sheet_shows_records(tmp_path, cli):
     files = content(tmp_path / "out") | {"gate.html": (tmp_path / "gate.html").read_bytes()}
     with zipfile.ZipFile(tmp_path / "out/tables.xlsx") as book:
         files["tables.xlsx"] = book.read("xl/sharedStrings.xml")
+    files["paper.docx"] = words_of(files["paper.docx"]).encode()
     texts = [text.decode() for name, text in files.items() if not name.endswith(".parquet")]
     assert leaks(done.stdout, done.stderr, *texts) == []
     assert "Zyxwell" in (tmp_path / "review.csv").read_text(encoding="utf-8")

@@ -1,3 +1,5 @@
+import re
+
 import polars as pl
 import pytest
 
@@ -16,7 +18,7 @@ from builders import replace_in
         ("rename =", "renam =", 'unknown key "sources.DO.renam". Did you mean "rename"'),
         ('name = "date slip"', 'nme = "x"', r'unknown key "link\[2\].nme". Did you mean "name"'),
         ('sex = "text"', 'sex = "string"', 'fields.sex is "string", but should be "text"'),
-        ('by = ["place"]', 'by = "place"', "should be a list"),
+        ('by = ["place"]', "by = { place = 1 }", "by"),
         ('id = "record_id"', "", '"sources.DO.id" is missing'),
         ('id = "record_id"', 'id = "record"', 'Source DO: do.csv has no column "record"'),
         ('"do.csv"', '"d0.csv"', "There is no file"),
@@ -63,3 +65,48 @@ def test_a_field_with_no_value_is_reported(demo):
     epf = pl.read_csv(demo / "epf.csv", infer_schema=False).with_columns(hospital=None)
     (warning,) = crcdsl.check(demo, sources={"EPF": epf}).warnings
     assert warning.startswith('EPF, column "hospital": at least 50% of records must have a value')
+
+
+def test_one_name_and_a_list_of_one_are_the_same(tmp_path):
+    from crcdsl.study.config.loading import load_study
+
+    text = """version = 1
+    fields = { key = "text", sex = "text" }
+    sources = { A = { path = "a.csv", id = @id@, na = @?@ }, B = { path = "b.csv", id = "id" } }
+    link = [{ on = "key" }]
+    cases = { precedence = @B@, precedence_by.sex = @B@ }
+    models.main = { formula = "A + B + sex", by = @sex@, notified = @sex@, trend = @sex@ }
+    """
+    found = []
+    for form in (r'"\1"', r'["\1"]'):
+        (tmp_path / "study.toml").write_text(re.sub("@(.+?)@", form, text))
+        study = load_study(tmp_path)
+        found.append((study.file.sources, study.file.models, study.plan))
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("count", "model", "words"),
+    [
+        (13, 'formula = "."', "2 to 12 sources"),
+        (12, 'method = "select"\nmax_order = 5', "would cover 1,573 terms"),
+        (3, 'formula = "."\nmissing = "impute"\nimputations = 20000', "2 to 10,000"),
+    ],
+)
+def test_work_past_a_limit_is_refused_before_any_list_is_read(tmp_path, count, model, words):
+    sources = "\n".join(f'[sources.S{n}]\npath = "absent.csv"\nid = "id"' for n in range(count))
+    rest = f'[[link]]\non = "key"\n[models.main]\n{model}'
+    (tmp_path / "study.toml").write_text(f'version = 1\nfields.key = "text"\n{sources}\n{rest}')
+    with pytest.raises(CrcdslError, match=words):
+        crcdsl.run(tmp_path)
+
+
+def test_the_covariate_of_a_trend_does_not_count_towards_a_searchs_terms(tmp_path):
+    """Twelve sources have 781 interactions up to this order, and with a covariate 1,079."""
+    sources = "\n".join(f'[sources.S{n}]\npath = "absent.csv"\nid = "id"' for n in range(12))
+    start = f'version = 1\nfields = {{ key = "text", year = "integer" }}\n{sources}\n'
+    start += '[[link]]\non = "key"\n[models.main]\nmethod = "select"\nmax_order = 4\n'
+    for key, words in (("trend", "There is no file"), ("by", "1,079 terms")):
+        (tmp_path / "study.toml").write_text(f'{start}{key} = "year"')
+        with pytest.raises(CrcdslError, match=words):
+            crcdsl.run(tmp_path)

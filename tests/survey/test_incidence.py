@@ -229,11 +229,3 @@ def test_a_level_within_one_cluster_is_refused(venues):
     frame = venues.with_columns(prison=pl.col("venue") == 3)
     with pytest.raises(NoEstimateError, match="in prison True are in one cluster"):
         survey.regress("y ~ prison", frame, design={"clusters": "venue"})
-
-
-def test_a_fit_by_svy_that_overshoots_is_not_reported(monkeypatch):
-    monkeypatch.setattr(
-        "crcdsl.survey.sampling.linearised.binomial_fit", lambda *_: np.full(4, -2400.0)
-    )
-    found = survey.regress(MODEL_1, exactly(model_1), design=WEIGHTED)
-    assert found.coefficients["estimate"][1:].to_list() == approx([-18.15, -0.008, -0.15])

@@ -166,7 +166,7 @@ def test_surveys_have_no_linkage_and_no_database(study):
     for function in (crcdsl.link, crcdsl.sql):
         with pytest.raises(StudyError, match="no lists to link"):
             function(study)
-    with pytest.raises(InputError, match="takes no `connection`"):
+    with pytest.raises(InputError, match="a study of lists writes"):
         crcdsl.run(study, run_id="a")
 
 

@@ -19,7 +19,7 @@ EVEN = pl.DataFrame({"id": IDS, "by": [None, *(IDS[:-1] // 2)], "degree": 8}).wi
 
 
 def test_with_equal_degrees_the_error_is_that_of_drawing_without_replacement(unchecked):
-    found = survey.rds(EVEN, "y", method="ss", population=400, **COLUMNS)
+    found = survey.rds(EVEN, "y", method="ss", population=400, interval="gile", **COLUMNS)
     assert found.estimates["interval"].to_list() == ["tree", "tree", "gile"]
     assert found.se == approx(np.sqrt(0.4 * 0.6 / 200 / 2), rel=0.12)
 
@@ -47,16 +47,24 @@ def test_giles_bootstrap_is_refused_for_other_estimators(unchecked):
 def test_the_fauxmadrona_sample_gives_the_figures_of_r_and_of_its_network(shared):
     columns = {"id": "id", "recruiter": "recruiter", "degree": "degree"}
     path = shared / "survey/rds_fauxmadrona.csv"
-    found = survey.rds(path, "disease", method="ss", population=1000, **columns)
+    found = survey.rds(path, "disease", method="ss", population=1000, interval="gile", **columns)
     assert found.estimates["prevalence"].to_list() == approx([0.1592, 0.1644, 0.1941], abs=1e-3)
     assert found.se == approx(0.013, abs=0.0015)
 
 
 @pytest.mark.slow
 @pytest.mark.reference
-def test_over_500_samples_of_fauxmadrona_it_covers(shared):
-    found = [hidden_networks.madrona(seed, shared / "survey", 100) for seed in range(500)]
+def test_over_500_samples_of_fauxmadrona_giles_interval_covers(shared):
+    folder = shared / "survey"
+    found = [hidden_networks.madrona(seed, folder, 100, interval="gile") for seed in range(500)]
     assert 0.92 <= surveys.summary(found)[1][0] <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.reference
+def test_over_200_samples_of_fauxmadrona_the_default_interval_covers(shared):
+    found = [hidden_networks.madrona(seed, shared / "survey", 100) for seed in range(200)]
+    assert surveys.summary(found)[1][0] >= 0.92
 
 
 def without_degrees(rows):
@@ -82,3 +90,9 @@ def test_too_many_missing_degrees_stop_at_the_gate(missing, rule):
 def test_many_are_imputed_on_request(unchecked):
     found = survey.rds(without_degrees(range(60)), "y", impute_degrees="always", **COLUMNS)
     assert "the estimate is biased" in found.warnings[0]
+
+
+@pytest.mark.slow
+def test_the_default_holds_where_recruitment_is_clustered():
+    truth, _, lower, upper = np.transpose([hidden_networks.split(seed)[0] for seed in range(40)])
+    assert ((lower <= truth) & (truth <= upper)).mean() >= 0.9

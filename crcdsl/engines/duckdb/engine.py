@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import duckdb
 import polars as pl
@@ -55,7 +55,7 @@ _T = TypeVar("_T")
 
 
 class DuckDBEngine(Engine):
-    name, local = "DuckDB", True
+    _dialect: ClassVar = {"can_update": True, "lends_ids": False}
 
     def __init__(self, limits: Limits | None = None) -> None:
         limits = limits or Limits()
@@ -75,7 +75,7 @@ class DuckDBEngine(Engine):
             connection.execute("set enable_progress_bar = false")
         self._pool, self._running = ThreadPoolExecutor(1, "crcdsl"), threading.Lock()
         self._is_serial = limits.threads == 1
-        self.script, self.ids = [], {}
+        self.script = []
         self._budget = Budget.of(limits.memory, limits.threads) if limits.memory else None
 
     def __exit__(self, *error: object) -> None:

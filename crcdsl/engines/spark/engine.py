@@ -5,12 +5,14 @@ has room for them. A statement runs there if all its tables are there, and else 
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import cast
+from dataclasses import dataclass
+from typing import ClassVar, cast
 
 import polars as pl
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as f
 from pyspark.sql.pandas.types import to_arrow_schema
 from sqlglot import exp
 
@@ -18,7 +20,6 @@ from crcdsl.core.errors import StudyError
 from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.engines.protocol import Engine, Limits, Place
 from crcdsl.engines.spark.session import Session, collected, explained
-from crcdsl.engines.spark.table import SparkTable
 from crcdsl.engines.spark.translation import Delegation, for_spark, parsed, tables_of
 from crcdsl.engines.spark.workers import Delegated, for_arrow, in_duckdb
 from crcdsl.engines.steps import QueryError, as_duckdb, render
@@ -26,16 +27,23 @@ from crcdsl.engines.steps import QueryError, as_duckdb, render
 FEW_RECORDS = 20_000
 MOST_GATHERED = 10_000_000
 """The driver takes a row for each of so many records, of about 50 bytes."""
-_MACRO = re.compile(r"(\s*--.*\n)*\s*create macro")
+_FOR_THE_DRIVER = re.compile(r"(\s*--.*\n)*\s*(?P<macro>create macro)|(\s*--.*\n)*\s*drop table")
 
 
 class SparkEngine(Engine):
-    name = "Spark"
+    _dialect: ClassVar = {"can_update": False, "lends_ids": True}
 
-    def __init__(self, session: object, limits: Limits | None = None) -> None:
+    def __init__(
+        self, session: object, limits: Limits, expressions: Iterable[tuple[str, str]]
+    ) -> None:
+        for what, sql in expressions:
+            try:
+                parsed(f"select {as_duckdb(sql)}")
+            except QueryError as error:
+                hint = 'Compute it in the source\'s `query`, or use engine = "duckdb".'
+                raise StudyError(f"{what} cannot run on Spark. {error.reason}", hint) from None
         self._session, self._driver = Session(session), DuckDBEngine(limits)
-        self.script, self.ids, self.local = [], {}, True
-        self._records, self._must_gather = 0, False
+        self.script, self._records, self._gathers = [], 0, True
         self._frames: dict[str, tuple[str, DataFrame]] = {}
         """The tables on Spark, each with its view."""
         self._copies: dict[str, tuple[str, pl.DataFrame]] = {}
@@ -48,18 +56,18 @@ class SparkEngine(Engine):
         self._driver.__exit__(*error)
         self._session.close()
 
-    @property
-    def driver(self) -> Engine:
-        return self._driver
+    def make_room(self, frames: float | None) -> float:
+        return self._driver.make_room(frames)
 
-    def gather(self) -> None:
-        self.local = self._must_gather = True
+    def gather(self, *, needed: bool) -> bool:
+        self._gathers = needed or self._records <= MOST_GATHERED
+        return self._gathers
 
     def execute(self, sql: str, step: str = "script") -> None:
         with explained(step):
             for text in self._driver.statements(sql, step):
-                if _MACRO.match(text):
-                    self._macros.append(text)
+                if found := _FOR_THE_DRIVER.match(text):
+                    self._macros += [text] * bool(found["macro"])
                     self._driver.execute(text, step)
                 else:
                     self._execute(text, step)
@@ -79,14 +87,14 @@ class SparkEngine(Engine):
 
     @contextmanager
     def register(self, frame: pl.DataFrame) -> Iterator[None]:
-        if all(kind.is_numeric() or kind == pl.Boolean for kind in frame.dtypes):
-            self._frames.pop("incoming", None)
-            with self._driver.register(frame):
-                yield
-        else:
+        if "_rank" in frame.columns:
             self._expect(frame.height)
             self._register("incoming", self._session.sent(frame))
             yield
+        else:
+            self._frames.pop("incoming", None)
+            with self._driver.register(frame):
+                yield
 
     @contextmanager
     def batch(self, table: str) -> Iterator[tuple[object, object]]:
@@ -96,7 +104,7 @@ class SparkEngine(Engine):
         engine = SparkDFExecutionEngine(spark=self._session.spark, persist=False)
         yield engine, SparkDFBatchData(engine, self._table(table))
 
-    def attach(self, place: Place) -> SparkTable | None:
+    def attach(self, place: Place) -> "SparkTable | None":
         """Tables, queries, frames and Parquet stay on Spark. One machine reads a workbook."""
         spark, frame = self._session.spark, None
         with explained("reading"):
@@ -106,37 +114,16 @@ class SparkEngine(Engine):
                 frame = spark.table(place.table) if place.table else spark.sql(str(place.query))
             elif place.path and place.path.rstrip("/").endswith(".parquet"):
                 frame = spark.read.parquet(place.path)
-        return None if frame is None else SparkTable(self, self._session, frame)
+        return None if frame is None else SparkTable(self, frame)
 
-    def lend(self, table: str) -> DataFrame:
-        with explained(table):
-            return self._session.stored(self._frames[table][1], lasting=True)
-
-    def check_translation(self, expressions: Iterable[tuple[str, str]]) -> None:
-        for what, sql in expressions:
-            try:
-                parsed(f"select {as_duckdb(sql)}")
-            except QueryError as error:
-                hint = 'Compute it in the source\'s `query`, or use engine = "duckdb".'
-                raise StudyError(f"{what} cannot run on Spark. {error.reason}", hint) from None
-
-    def frame(self, name: str) -> DataFrame:
-        return self._frames[name][1]
-
-    def typed(self, raw: DataFrame, fragments: dict[str, object]) -> DataFrame:
-        """By `type_source.sql`, not yet computed."""
-        self._session.expect(few_records=False)
-        self._register("raw", raw)
-        return self._planned(parsed(render("type_source", fragments | {"table": "raw"})))
-
-    def take_in(self, frame: DataFrame, records: int) -> None:
-        self._expect(records)
-        self._register("incoming", frame)
+    def lend(self, step: str, **fragments: object) -> DataFrame:
+        self.run(step, logged=True, **fragments)
+        with explained(step):
+            return self._session.stored(self._table(step), lasting=True)
 
     def _expect(self, records: int) -> None:
         self._records += records
         self._session.expect(few_records=self._records <= FEW_RECORDS)
-        self.local = self._must_gather or self._records <= MOST_GATHERED
 
     def _register(self, name: str, frame: DataFrame) -> None:
         self._frames[name] = self._session.view(frame), frame
@@ -157,7 +144,7 @@ class SparkEngine(Engine):
             self._insert(target, self._planned(statement.expression), step)
 
     def _insert(self, target: str, new: DataFrame, step: str) -> None:
-        if self.local and target not in self._frames:
+        if self._gathers and target not in self._frames:
             with self._driver.cursor({"_new": collected(new, step).to_arrow()}) as cursor:
                 cursor.execute(f"insert into {target} select * from _new")
             return
@@ -190,7 +177,7 @@ class SparkEngine(Engine):
     def _function(self, delegation: Delegation, tables: Iterable[str]) -> str:
         """DuckDB gives the type, from the tables without their rows."""
         empty = {
-            name: to_arrow_schema(self.frame(name).schema, timezone="UTC").empty_table()
+            name: to_arrow_schema(self._frames[name][1].schema, timezone="UTC").empty_table()
             if name in self._frames
             else self._copies[name][1].clear().to_arrow()
             for name in tables
@@ -200,3 +187,37 @@ class SparkEngine(Engine):
         if (call := Delegated(delegation.sql, delegation.columns, returns)) not in self._functions:
             self._functions[call] = self._session.function(in_duckdb(call, self._macros), returns)
         return self._functions[call]
+
+
+@dataclass(frozen=True)
+class SparkTable:
+    """A source that Spark reads where it lies."""
+
+    engine: SparkEngine
+    frame: DataFrame
+
+    def columns(self) -> pl.DataFrame:
+        return collected(self.frame.limit(0))
+
+    def rank(self, columns: Sequence[tuple[str, str]]) -> None:
+        """A window would put every record on one worker, so each part counts on from the last."""
+        engine, session = self.engine, self.engine._session
+        session.expect(few_records=False)
+        engine._register("raw", self.frame)
+        query = parsed(render("select_columns", {"columns": columns, "table": "raw"}))
+        with explained("reading"):
+            used = session.stored(engine._planned(query))
+            within = {"_part": f.spark_partition_id(), "_n": f.monotonically_increasing_id()}
+            ordered = session.stored(used.orderBy("_id").withColumns(within))
+            sizes = collected(ordered.groupBy("_part").count()).sort("_part")
+            starts = sizes.select("_part", _start=pl.col("count").cum_sum() - pl.col("count"))
+            ranked = ordered.join(f.broadcast(session.sent(starts)), "_part").withColumn(
+                "_row", f.col("_n") % 2**33 + f.col("_start") + 1
+            )
+        engine._expect(int(sizes["count"].sum()))
+        engine._register("ranked", ranked.drop("_part", "_n", "_start"))
+
+    def digest(self, table: str) -> str:
+        total = "cast(sum(cast(xxhash64(to_json(struct(*))) as decimal(38))) as string)"
+        digest = f"sha2(concat(count(*), coalesce({total}, '')), 256)"
+        return str(collected(self.engine._table(table).selectExpr(digest)).item())

@@ -141,6 +141,8 @@ def for_spark(
         if table.name in views:
             table.set("alias", table.args.get("alias") or exp.TableAlias(this=table.this))
             table.set("this", exp.to_identifier(views[table.name]))
+    for inner in query.find_all(exp.CTE):
+        inner.set("materialized", None)
     for node in reversed(list(query.find_all(exp.Func))):
         if (other := rewritten(node)) is not None:
             # sqlglot wraps any_value in IGNORE NULLS, which its rewrite sees to.

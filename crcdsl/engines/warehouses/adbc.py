@@ -1,22 +1,31 @@
 """Any ADBC connection as a client."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 
 import polars as pl
 import pyarrow as pa
+import sqlalchemy as sa
 from adbc_driver_manager import AdbcStatusCode, dbapi
+from sqlalchemy.dialects import mysql, sqlite
+from sqlalchemy.engine.default import DefaultDialect
 
-from crcdsl.engines.warehouses.client import Client, Purpose
-from crcdsl.engines.warehouses.known_vendors import known_vendor
-from crcdsl.engines.warehouses.postgres import POSTGRES
+from crcdsl.engines.warehouses.client import Client, Purpose, Statement
+from crcdsl.engines.warehouses.known_vendors import vendor_named
+from crcdsl.engines.warehouses.postgres import POSITIONAL, POSTGRES
 from crcdsl.engines.warehouses.python_rows import frame_of_arrow
 from crcdsl.engines.warehouses.sqlite import SQLITE
-from crcdsl.engines.warehouses.vendor import VALUE, Vendor
+from crcdsl.engines.warehouses.vendor import Vendor
 
 _STATUS = "adbc.postgresql.transaction_status"
 _ALL_ROWS = {"adbc.sqlite.query.batch_rows": str(10**9)}
 """Or the driver would type a column by its first rows alone."""
+_DIALECTS: dict[str, sa.Dialect] = {
+    **dict.fromkeys(("PostgreSQL", "DuckDB"), POSITIONAL),
+    **dict.fromkeys(("MariaDB", "MySQL"), mysql.base.MySQLDialect(paramstyle="qmark")),
+    "SQLite": sqlite.base.SQLiteDialect(paramstyle="qmark"),
+}
+"""Any other database gets standard SQL, and its driver chooses the types of our tables."""
 _TRIAL = """do $$ declare found record; begin
     for found in execute current_setting('crcdsl.trial') loop end loop;
     perform set_config('crcdsl.trial', '', true);
@@ -36,7 +45,8 @@ class AdbcClient(Client):
         # Asking PostgreSQL for its name would open a transaction.
         status = self._option(_STATUS)
         name = "PostgreSQL" if status else self._name()
-        self.vendor = known_vendor(name) or Vendor(name)
+        self.vendor = vendor_named(name)
+        self.dialect = _DIALECTS.get(self.vendor.name) or DefaultDialect(paramstyle="qmark")
         self._manual = self._option("adbc.connection.autocommit") != "true"
         if status:
             self.joined = status != "idle"
@@ -64,23 +74,24 @@ class AdbcClient(Client):
             (other := AdbcClient(connection)).inspect()
             yield other
 
-    def run(self, sql: str, *values: str) -> None:
+    def run(self, statement: Statement) -> None:
+        sql, values = self.compiled(statement)
         with self._connection.cursor() as cursor:
-            self._execute(cursor, sql, values)
+            cursor.execute(sql, values or None)
 
-    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
-        columns = (column.to_pylist() for column in self._table(sql, *values).columns)
+    def rows(self, statement: Statement) -> list[tuple[object, ...]]:
+        columns = (column.to_pylist() for column in self._fetch(statement).columns)
         return list(zip(*columns, strict=True))
 
     def describe(self, sql: str) -> list[tuple[str, object]]:
-        return [(field.name, str(field.type)) for field in self._table(sql).schema]
+        return [(field.name, str(field.type)) for field in self._fetch(sql).schema]
 
-    def frame(self, sql: str) -> pl.DataFrame:
-        return frame_of_arrow(self._table(sql))
+    def frame(self, statement: Statement) -> pl.DataFrame:
+        return frame_of_arrow(self._fetch(statement))
 
     def catalogue(self, schema: str, names: Collection[str]) -> dict[str, list[str]] | None:
         objects = self._connection.adbc_get_objects(
-            db_schema_filter=schema if self.vendor.has_schemas else None,
+            db_schema_filter=None if self.vendor is SQLITE else schema,
             table_name_filter="crcdsl%",
         )
         for catalog in objects.read_all().to_pylist():
@@ -93,40 +104,36 @@ class AdbcClient(Client):
                     }
         return None
 
-    def create(self, schema: str, name: str, rows: pl.DataFrame) -> None:
-        if known_vendor(self.vendor.name):
-            super().create(schema, name, rows)
+    def create(self, table: sa.Table, rows: pl.DataFrame) -> None:
+        if self.vendor.name in _DIALECTS:
+            super().create(table, rows)
         else:
-            self._ingest(schema, name, self.vendor.storable(rows.clear()), create=True)
+            self._ingest(table, self.vendor.storable(rows.clear()), create=True)
 
-    def append(self, schema: str, name: str, rows: pl.DataFrame) -> None:
-        self._ingest(schema, name, rows, create=False)
+    def append(self, table: sa.Table, rows: pl.DataFrame) -> None:
+        self._ingest(table, rows, create=False)
 
     def end(self, *, commit: bool) -> None:
         (self._connection.commit if commit else self._connection.rollback)()
 
-    def _ingest(self, schema: str, name: str, rows: pl.DataFrame, *, create: bool) -> None:
+    def _ingest(self, table: sa.Table, rows: pl.DataFrame, *, create: bool) -> None:
+        place = "catalog_name" if self.vendor is SQLITE else "db_schema_name"
         with self._connection.cursor() as cursor:
             cursor.adbc_ingest(
-                name,
+                str(table.name),
                 rows.to_arrow(compat_level=pl.CompatLevel.oldest()),
                 "create" if create else "append",
-                catalog_name=None if self.vendor.has_schemas else schema,
-                db_schema_name=schema if self.vendor.has_schemas else None,
+                **{place: str(table.schema)},  # type: ignore[arg-type]
             )
 
-    def _execute(self, cursor: dbapi.Cursor, sql: str, values: Sequence[str]) -> None:
-        for number in range(1, len(values) + 1):
-            sql = sql.replace(VALUE, f"${number}" if self.vendor is POSTGRES else "?", 1)
-        cursor.execute(sql, values or None)
-
-    def _table(self, sql: str, *values: str) -> pa.Table:
+    def _fetch(self, statement: Statement) -> pa.Table:
+        sql, values = self.compiled(statement)
         with self._connection.cursor() as cursor:
             if self.vendor is SQLITE:
                 cursor.adbc_statement.set_options(**_ALL_ROWS)
             if self._guarded and not values:
                 _try_on_the_server(cursor, sql)
-            self._execute(cursor, sql, values)
+            cursor.execute(sql, values or None)
             return cursor.fetch_arrow_table()
 
     def _option(self, key: str) -> str | None:

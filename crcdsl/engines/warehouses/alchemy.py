@@ -9,14 +9,17 @@ import polars as pl
 import sqlalchemy as sa
 
 from crcdsl.core.warnings import ignored
-from crcdsl.engines.warehouses.client import Client
+from crcdsl.engines.warehouses.client import Client, Statement
 from crcdsl.engines.warehouses.duck import DuckClient
-from crcdsl.engines.warehouses.known_vendors import known_vendor
-from crcdsl.engines.warehouses.python_rows import series_of
+from crcdsl.engines.warehouses.known_vendors import vendor_named
+from crcdsl.engines.warehouses.python_rows import refuse_repeated, series_of
 from crcdsl.engines.warehouses.sqlite import SQLITE
-from crcdsl.engines.warehouses.vendor import LOST, VALUE, Vendor
+from crcdsl.engines.warehouses.vendor import LOST, Vendor
 
 _BATCH = 50_000
+_ROW_BY_ROW = ("bigquery", "redshift", "trino")
+"""Their drivers send a query for each row of a batch."""
+_MOST_PARAMETERS = 10_000
 
 
 class AlchemyClient(Client):
@@ -24,6 +27,7 @@ class AlchemyClient(Client):
 
     def __init__(self, connection: sa.Connection) -> None:
         self._connection, self.vendor = connection, _vendor_of(connection.dialect)
+        self.dialect, self.quotes_all = connection.dialect, None
 
     def inspect(self) -> None:
         """SQLAlchemy's own idea of a transaction holds only where the driver opens one too."""
@@ -46,39 +50,48 @@ class AlchemyClient(Client):
             other.inspect()
             yield other
 
-    def run(self, sql: str, *values: str) -> None:
-        self._execute(sql, *values).close()
+    def run(self, statement: Statement) -> None:
+        self._execute(statement).close()
 
-    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
-        return list(map(tuple, self._execute(sql, *values)))
+    def rows(self, statement: Statement) -> list[tuple[object, ...]]:
+        return list(map(tuple, self._execute(statement)))
 
     def describe(self, sql: str) -> list[tuple[str, object]]:
         with self._execute(sql) as result:
             return [(column[0], column[1]) for column in result.cursor.description]
 
-    def frame(self, sql: str) -> pl.DataFrame:
-        with self._execute(sql) as result:
-            names = [column[0] for column in result.cursor.description]
+    def frame(self, statement: Statement) -> pl.DataFrame:
+        with self._execute(statement) as result:
+            refuse_repeated(names := [column[0] for column in result.cursor.description])
             columns: list[list[object]] = [[] for _ in names]
             for rows in result.partitions(_BATCH):
                 for column, values in zip(columns, zip(*rows, strict=True), strict=True):
                     column += values
         return pl.DataFrame(list(map(series_of, names, columns)))
 
+    def schema(self, name: str) -> str:
+        """Where names are in capitals, SQLAlchemy knows them in lower case."""
+        return name.lower() if self.dialect.requires_name_normalize and name.isupper() else name
+
     def catalogue(self, schema: str, names: Collection[str]) -> dict[str, list[str]] | None:
-        inspector, schema = sa.inspect(self._connection), sa.quoted_name(schema, True)
+        inspector, schema = sa.inspect(self._connection), self.schema(schema)
         # It warns of any type that it does not know.
         with ignored():
             if not inspector.has_schema(schema):
                 return None
+            # To describe a view needs a right of its own in MariaDB.
+            views = {n: ["run_id"] for n in inspector.get_view_names(schema) if n in names}
             present = [name for name in inspector.get_table_names(schema) if name in names]
-            return {n: [c["name"] for c in inspector.get_columns(n, schema)] for n in present}
+            found = inspector.get_multi_columns(schema, present) if present else {}
+        return views | {name: [c["name"] for c in own] for (_, name), own in found.items()}
 
-    def append(self, schema: str, name: str, rows: pl.DataFrame) -> None:
-        columns = [sa.ColumnClause[object](sa.quoted_name(each, True)) for each in rows.columns]
-        table = sa.table(sa.quoted_name(name, True), *columns, schema=sa.quoted_name(schema, True))
-        for part in rows.iter_slices(_BATCH):
-            self._connection.execute(table.insert(), part.to_dicts())
+    def append(self, table: sa.Table, rows: pl.DataFrame) -> None:
+        if self.dialect.name in _ROW_BY_ROW:
+            for part in rows.iter_slices(_MOST_PARAMETERS // rows.width):
+                self.run(table.insert().values(part.to_dicts()))
+        else:
+            for part in rows.iter_slices(_BATCH):
+                self._connection.execute(table.insert(), part.to_dicts())
 
     def end(self, *, commit: bool) -> None:
         if not self.autocommits:
@@ -91,14 +104,12 @@ class AlchemyClient(Client):
             return "the connection was lost, or is closed.", "Roll it back, or pass a new one."
         return self.vendor.reason(getattr(error, "orig", None) or error)
 
-    def _execute(self, sql: str, *values: str) -> sa.CursorResult[tuple[object, ...]]:
-        """Unless told, SQLAlchemy would take `:name` for a parameter, and a driver `%`."""
-        if not values:
-            return self._connection.exec_driver_sql(sql, execution_options={"no_parameters": True})
-        text, bound = sql.replace(":", r"\:"), {f"value{n}": v for n, v in enumerate(values)}
-        for name in bound:
-            text = text.replace(VALUE, f":{name}", 1)
-        return self._connection.execute(sa.text(text), bound)
+    def _execute(self, statement: Statement) -> sa.CursorResult[tuple[object, ...]]:
+        if not isinstance(statement, str):
+            return self._connection.execute(statement)
+        # Unless told, a driver would take `%` for a parameter.
+        options = {"no_parameters": True}
+        return self._connection.exec_driver_sql(statement, execution_options=options)
 
 
 @contextmanager
@@ -131,13 +142,4 @@ def _connect(engine: sa.Engine, by: str) -> sa.Connection:
 
 
 def _vendor_of(dialect: sa.Dialect) -> Vendor:
-    if known := known_vendor("mariadb" if getattr(dialect, "is_mariadb", False) else dialect.name):
-        return known
-    preparer = dialect.identifier_preparer
-    types = (sa.UnicodeText, sa.Double, sa.BigInteger, sa.Boolean, sa.DateTime)
-    return Vendor(
-        dialect.name,
-        preparer.initial_quote + preparer.final_quote,
-        str.upper if dialect.requires_name_normalize else str,
-        [kind().compile(dialect) for kind in types],
-    )
+    return vendor_named("mariadb" if getattr(dialect, "is_mariadb", False) else dialect.name)

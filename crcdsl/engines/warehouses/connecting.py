@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 import duckdb
+import sqlalchemy as sa
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.installation import optional
+from crcdsl.engines.warehouses.alchemy import connected
 from crcdsl.engines.warehouses.client import Client, Purpose
 from crcdsl.engines.warehouses.duck import DuckClient, opened_file
 from crcdsl.engines.warehouses.postgres import POSTGRES
@@ -33,10 +35,6 @@ def from_connection(connection: object) -> Warehouse:
         from crcdsl.engines.warehouses.adbc import AdbcClient
 
         return Warehouse(lambda _: nullcontext(AdbcClient(cast("dbapi.Connection", connection))))
-    import sqlalchemy as sa
-
-    from crcdsl.engines.warehouses.alchemy import connected
-
     if isinstance(connection, sa.Engine | sa.Connection):
         return Warehouse(lambda _: connected(connection))
     library = f"{type(connection).__module__.partition('.')[0]} ".removeprefix("builtins ")
@@ -66,10 +64,6 @@ def from_url(variable: str, timezone: str | None) -> Warehouse:
 
 
 def _from_alchemy_url(variable: str, text: str, timezone: str | None) -> Warehouse:
-    import sqlalchemy as sa
-
-    from crcdsl.engines.warehouses.alchemy import connected
-
     hint = url_hint(variable)
     try:
         url = sa.make_url(text)

@@ -8,23 +8,29 @@ from pathlib import Path
 
 import duckdb
 import polars as pl
+import sqlalchemy as sa
 
 from crcdsl.core.errors import InputError
 from crcdsl.engines.duckdb.engine import safe_reason
-from crcdsl.engines.steps import identifier, literal
-from crcdsl.engines.warehouses.client import Client, Fetched, Purpose, Wanted
+from crcdsl.engines.steps import literal
+from crcdsl.engines.warehouses.client import Client, Purpose, Statement
 from crcdsl.engines.warehouses.names import source_query
-from crcdsl.engines.warehouses.vendor import CHECK_NAMES, VALUE, Vendor
+from crcdsl.engines.warehouses.postgres import POSITIONAL
+from crcdsl.engines.warehouses.python_rows import Fetched, Wanted, fetched_relation
+from crcdsl.engines.warehouses.vendor import CHECK_NAMES, Vendor
 
 _HINT = "Check the names. If the file is open already, pass its `connection`."
 
 
 class DuckVendor(Vendor):
-    ddl_commits = False
+    ddl_commits, views_follow_tables = False, True
 
     def header(self, client: Client, source: str, is_table: bool) -> list[str]:
         """In a subquery, a second `id` is renamed `id_1`, and `id` would quietly be the first."""
         return [str(row[0]) for row in client.rows(f"describe {source.removesuffix(' source')}")]
+
+    def snapshot(self, autocommits: bool) -> list[str]:
+        return ["begin"] * autocommits
 
     def in_transaction(self, client: Client) -> bool:
         """Trying to begin one would abort the caller's. Outside one, each statement has its own."""
@@ -40,11 +46,11 @@ class DuckVendor(Vendor):
         return (found[0], CHECK_NAMES) if found else super().reason(error)
 
 
-DUCKDB = DuckVendor("DuckDB", types=("varchar", "double", "bigint", "boolean", "timestamptz"))
+DUCKDB = DuckVendor("DuckDB")
 
 
 class DuckClient(Client):
-    faults, vendor = (duckdb.Error,), DUCKDB
+    faults, vendor, dialect = (duckdb.Error,), DUCKDB, POSITIONAL
 
     def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
         self._connection = connection
@@ -53,18 +59,19 @@ class DuckClient(Client):
         self.joined = self.vendor.in_transaction(self)
         self.autocommits = not self.joined
 
-    def run(self, sql: str, *values: str) -> None:
-        self._connection.execute(sql.replace(VALUE, "?"), values)
+    def run(self, statement: Statement) -> None:
+        self._connection.execute(*self.compiled(statement))
 
-    def rows(self, sql: str, *values: str) -> list[tuple[object, ...]]:
-        self.run(sql, *values)
+    def rows(self, statement: Statement) -> list[tuple[object, ...]]:
+        self.run(statement)
         return self._connection.fetchall()
 
     def describe(self, sql: str) -> list[tuple[str, object]]:
         return [column[:2] for column in self._connection.sql(sql).description]
 
-    def frame(self, sql: str) -> pl.DataFrame:
-        return pl.DataFrame(self._connection.sql(sql).to_arrow_table())
+    def frame(self, statement: Statement) -> pl.DataFrame:
+        sql, values = self.compiled(statement)
+        return pl.DataFrame(self._connection.sql(sql, params=values).to_arrow_table())
 
     def read(self, table: str | None, query: str | None, wanted: Wanted) -> Fetched:
         """As a relation, so that the query may be anything that DuckDB takes."""
@@ -73,38 +80,31 @@ class DuckClient(Client):
             raise InputError("The query gives no rows.", "Write a `select`.")
         return fetched_relation(relation, wanted)
 
-    def qualified(self, schema: str, *name: str) -> str:
+    def schema(self, name: str) -> str:
         """With the database, which a schema may share its name with."""
-        return self.vendor.quote(str(self.rows("select current_database()")[0][0]), schema, *name)
+        database = str(self.rows("select current_database()")[0][0])
+        return sa.quoted_name(self.quote(database, name), quote=False)
 
     def catalogue(self, schema: str, names: Collection[str]) -> dict[str, list[str]] | None:
-        ours = f"database_name = current_database() and lower(schema_name) = lower({VALUE})"
-        if not self.rows(f"select 1 from duckdb_schemas() where {ours}", schema):
+        named = f"lower(schema_name) = lower({literal(schema)})"
+        ours = f"database_name = current_database() and {named}"
+        if not self.rows(f"select 1 from duckdb_schemas() where {ours}"):
             return None
         columns = "lower(table_name), column_name"
         rows = self.rows(
-            f"select {columns} from duckdb_columns() where {ours} order by column_index", schema
+            f"select {columns} from duckdb_columns() where {ours} order by column_index"
         )
         found = {name: [str(column) for table, column in rows if table == name] for name in names}
         return {name: columns for name, columns in found.items() if columns}
 
-    def append(self, schema: str, name: str, rows: pl.DataFrame) -> None:
+    def append(self, table: sa.Table, rows: pl.DataFrame) -> None:
         view = f"crcdsl_{secrets.token_hex(8)}"
         self._connection.register(view, rows.to_arrow())
-        self.run(f"insert into {self.qualified(schema, name)} by name from {view}")
+        self.run(f"insert into {table.schema}.{self.quote(table.name)} by name from {view}")
         self._connection.unregister(view)
 
     def end(self, *, commit: bool) -> None:
         self.run("commit" if commit else "rollback")
-
-
-def fetched_relation(relation: duckdb.DuckDBPyRelation, wanted: Wanted) -> Fetched:
-    header = relation.columns
-    # Columns of one name cannot be picked.
-    if len({name.lower() for name in header}) == len(header):
-        names = list(filter(wanted, header)) or header[:1]
-        relation = relation.project(", ".join(map(identifier, names)))
-    return Fetched(relation.to_arrow_table(), header)
 
 
 @contextmanager

@@ -1,13 +1,23 @@
-"""The databases that crcdsl knows, by the name that a driver gives."""
+"""The databases that crcdsl knows, by the name that a dialect or a driver gives."""
 
 from crcdsl.engines.warehouses.duck import DUCKDB
-from crcdsl.engines.warehouses.mysql import mysql_vendor
+from crcdsl.engines.warehouses.mysql import MySql
 from crcdsl.engines.warehouses.postgres import POSTGRES
 from crcdsl.engines.warehouses.sqlite import SQLITE
+from crcdsl.engines.warehouses.untested import Oracle, Redshift, SqlServer
 from crcdsl.engines.warehouses.vendor import Vendor
 
-_KNOWN = (DUCKDB, POSTGRES, SQLITE, mysql_vendor("MariaDB"), mysql_vendor("MySQL"))
+_KNOWN = {
+    "duckdb": DUCKDB,
+    "postgresql": POSTGRES,
+    "sqlite": SQLITE,
+    "mariadb": MySql("MariaDB"),
+    "mysql": MySql("MySQL"),
+    "mssql": SqlServer("SQL Server"),
+    "oracle": Oracle("Oracle"),
+    "redshift": Redshift("Redshift"),
+}
 
 
-def known_vendor(name: str) -> Vendor | None:
-    return next((each for each in _KNOWN if each.name.lower() == name.lower()), None)
+def vendor_named(name: str) -> Vendor:
+    return _KNOWN.get(name.lower()) or Vendor(name)

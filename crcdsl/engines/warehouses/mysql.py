@@ -6,10 +6,12 @@ from contextlib import contextmanager, suppress
 from typing import ClassVar
 
 import polars as pl
+import sqlalchemy as sa
+from sqlalchemy.dialects.mysql import CHAR
 
 from crcdsl.core.errors import InputError
 from crcdsl.engines.warehouses.client import Client
-from crcdsl.engines.warehouses.vendor import CHECK_NAMES, LOST, VALUE, Vendor
+from crcdsl.engines.warehouses.vendor import CHECK_NAMES, LOST, Vendor
 
 _TIMESTAMP, _BIT = 7, 16
 """Codes of types in the protocol."""
@@ -24,7 +26,6 @@ _PATIENCE_SECONDS = 120
 
 class MySql(Vendor):
     begin = "start transaction"
-    table_options = " engine = InnoDB, default charset = utf8mb4, collate = utf8mb4_bin"
     has_savepoints = True
     refusals: ClassVar[Mapping[str, str]] = {
         "(1045,": "the server refused the credentials",
@@ -48,7 +49,7 @@ class MySql(Vendor):
         return [str(row[0]) for row in rows if "INVISIBLE" not in str(row[-1])]
 
     def fetch(self, client: Client, source: str, names: Sequence[str]) -> pl.DataFrame:
-        columns = list(map(self.quote, names))
+        columns = list(map(client.quote, names))
         found = client.describe(f"select {', '.join(columns)} from {source} where 1 = 0")
         codes = [code for _, code in found]
         chosen = (f"{_readable(c, code)} as {c}" for c, code in zip(columns, codes, strict=True))
@@ -57,14 +58,18 @@ class MySql(Vendor):
             _instants(each) for each, code in zip(rows, codes, strict=True) if code == _TIMESTAMP
         )
 
+    def snapshot(self, autocommits: bool) -> list[str]:
+        return ["set transaction isolation level repeatable read", self.begin]
+
     @contextmanager
     def writing(self, client: Client, schema: str) -> Iterator[None]:
         """Outside strict mode, text that a column cannot hold is cut short with no error."""
         ((mode, wait),) = client.rows("select @@session.sql_mode, @@session.lock_wait_timeout")
         lock = f"'crcdsl {hashlib.sha256(schema.encode()).hexdigest()[:32]}'"
-        settings = f"set session sql_mode = {VALUE}, session lock_wait_timeout = "
+        settings = sa.text("set session sql_mode = :mode, session lock_wait_timeout = :wait")
+        strict = "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION"
         try:
-            client.run(f"{settings}{_PATIENCE_SECONDS}", "STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION")
+            client.run(settings.bindparams(mode=strict, wait=_PATIENCE_SECONDS))
             if schema and not client.rows(f"select get_lock({lock}, {_PATIENCE_SECONDS})")[0][0]:
                 problem = f"{self.name} cannot be written to: another run is writing to {schema}."
                 raise InputError(problem, "Run again when it has ended.")
@@ -72,12 +77,12 @@ class MySql(Vendor):
         finally:
             with suppress(*client.faults):
                 client.run(f"do release_lock({lock})")
-                client.run(f"{settings}{wait}", str(mode))
+                client.run(settings.bindparams(mode=mode, wait=wait))
 
-    def equals(self, column: str) -> str:
+    def equals(self, column: sa.Column[object], text: str) -> sa.ColumnElement[bool]:
         """The usual collations take `Monday` for `monday`, and ignore spaces at the end."""
-        stored, given = (f"binary convert({each} using utf8mb4)" for each in (column, VALUE))
-        return f"{stored} = {given}"
+        stored, given = (sa.func.hex(sa.cast(x, CHAR(charset="utf8mb4"))) for x in (column, text))
+        return stored == given
 
     def reason(self, error: BaseException) -> tuple[str, str]:
         number, message, *_ = (*error.args, None, None)
@@ -90,11 +95,6 @@ class MySql(Vendor):
             return LOST
         shown = number in _ABOUT_NAMES | _ABOUT_COLUMNS | _OF_THE_SERVER
         return str(message) if shown else f"error {number}.", CHECK_NAMES
-
-
-def mysql_vendor(name: str) -> Vendor:
-    # A `text` holds only 64 kB.
-    return MySql(name, "``", types=("longtext", "double", "bigint", "boolean", "datetime(6)"))
 
 
 def _readable(column: str, code: object) -> str:

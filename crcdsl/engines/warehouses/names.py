@@ -6,16 +6,16 @@ from collections.abc import Callable
 from crcdsl.core.errors import StudyError
 from crcdsl.engines.steps import identifier
 
-_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^."`]+'
+NAME_PART = r'"(?:[^"]|"")+"|`(?:[^`]|``)+`|[^."`]+'
 
 
 def name_parts(name: str, fold: Callable[[str], str] = str.lower) -> list[str]:
     """`raw.do`. `fold` gives a part outside quotes the case in which SQL would read it."""
-    if not re.fullmatch(rf"({_PART})(\.({_PART})){{0,2}}", name):
+    if not re.fullmatch(rf"({NAME_PART})(\.({NAME_PART})){{0,2}}", name):
         raise StudyError(
             f"{name!r} is not the name of a table.", 'Write "table" or "schema.table".'
         )
-    parts = re.findall(_PART, name)
+    parts = re.findall(NAME_PART, name)
     return [p[1:-1].replace(p[0] * 2, p[0]) if p[0] in '"`' else fold(p.strip()) for p in parts]
 
 

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import polars as pl
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql.base import PGDialect
 
 from crcdsl.engines.warehouses.client import Client
 from crcdsl.engines.warehouses.python_rows import exact_numbers
-from crcdsl.engines.warehouses.vendor import LOST, VALUE, Vendor
+from crcdsl.engines.warehouses.vendor import LOST, Vendor
 
 _LOST = (
     "closed the connection",
@@ -41,17 +43,20 @@ class Postgres(Vendor):
         "timeout expired": "no server answered",
     }
 
+    def fold(self, name: str) -> str:
+        return name.lower()
+
     def header(self, client: Client, source: str, is_table: bool) -> list[str]:
         """From the catalogue, since a role may be granted only some of a table's columns."""
-        query = (
-            f"select cast(attname as text) from pg_attribute where attrelid = to_regclass({VALUE}) "
+        query = sa.text(
+            "select cast(attname as text) from pg_attribute where attrelid = to_regclass(:name) "
             "and attnum > 0 and not attisdropped order by attnum"
-        )
-        found = [str(name) for (name,) in client.rows(query, source)] if is_table else []
+        ).bindparams(name=source)
+        found = [str(name) for (name,) in client.rows(query)] if is_table else []
         return found or super().header(client, source, is_table)
 
     def fetch(self, client: Client, source: str, names: Sequence[str]) -> pl.DataFrame:
-        columns = list(map(self.quote, names))
+        columns = list(map(client.quote, names))
         # Beside a null, a domain gives way to its base type.
         types = ", ".join(f"cast(pg_typeof(coalesce(empty.{c}, null)) as text)" for c in columns)
         empty = f"(select {', '.join(columns)} from {source} limit 0) empty"
@@ -64,9 +69,12 @@ class Postgres(Vendor):
             exact_numbers(each) for each, kind in zip(rows, found, strict=True) if kind in _DECIMALS
         )
 
+    def snapshot(self, autocommits: bool) -> list[str]:
+        return [*["begin"] * autocommits, "set transaction isolation level repeatable read"]
+
     def lock(self, client: Client, schema: str) -> None:
-        lock = f"select cast(pg_advisory_xact_lock(hashtext({VALUE})) as text)"
-        client.rows(lock, f"crcdsl {schema}")
+        lock = sa.func.pg_advisory_xact_lock(sa.func.hashtext(f"crcdsl {schema}"))
+        client.rows(sa.select(sa.cast(lock, sa.Text)))
 
     def storable(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows
@@ -75,9 +83,9 @@ class Postgres(Vendor):
         return LOST if any(words in str(error) for words in _LOST) else super().reason(error)
 
 
-POSTGRES = Postgres(
-    "PostgreSQL", '""', str.lower, ("text", "double precision", "bigint", "boolean", "timestamptz")
-)
+POSTGRES = Postgres("PostgreSQL")
+POSITIONAL = PGDialect(paramstyle="numeric_dollar")  # type: ignore[no-untyped-call]
+"""For drivers that SQLAlchemy does not know. DuckDB understands it too."""
 
 
 def _endless(client: Client, source: str, columns: Sequence[str]) -> list[str]:

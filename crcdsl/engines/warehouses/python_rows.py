@@ -1,15 +1,20 @@
-"""Columns from the Python values that a driver gives, with no value rounded or lost."""
+"""Frames from what a driver gives, with no value rounded or lost."""
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 import polars as pl
 
+from crcdsl.core.errors import InputError
+from crcdsl.engines.steps import identifier
+
 if TYPE_CHECKING:
+    import duckdb
     import pyarrow as pa
 
 _MOST_DIGITS = 38
@@ -23,6 +28,35 @@ _DTYPES: dict[type, type[pl.DataType]] = {
     time: pl.Time,
     bytes: pl.Binary,
 }
+Wanted = Callable[[str], bool]
+"""Whether to fetch the column of this name."""
+
+
+def every_column(name: str) -> bool:
+    return True
+
+
+@dataclass(frozen=True)
+class Fetched:
+    rows: object
+    """A Polars frame or an Arrow table."""
+    header: Sequence[str]
+    """All columns, also those that were not fetched."""
+
+
+def fetched_relation(relation: "duckdb.DuckDBPyRelation", wanted: Wanted) -> Fetched:
+    header = relation.columns
+    # Columns of one name cannot be picked.
+    if len({name.lower() for name in header}) == len(header):
+        names = list(filter(wanted, header)) or header[:1]
+        relation = relation.project(", ".join(map(identifier, names)))
+    return Fetched(relation.to_arrow_table(), header)
+
+
+def refuse_repeated(names: Sequence[str]) -> None:
+    if twice := [name for name in names if names.count(name) > 1]:
+        problem = f'The query has more than one column named "{twice[0]}".'
+        raise InputError(problem, "Give each column a name of its own.")
 
 
 def series_of(name: str, values: Sequence[object]) -> pl.Series:

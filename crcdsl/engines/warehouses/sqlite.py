@@ -19,7 +19,8 @@ _EXACT = 2**53
 
 class Sqlite(Vendor):
     begin = "begin immediate"
-    has_schemas, has_savepoints, ddl_commits = False, True, False
+    no_schema = 'Write results = "main", or attach a database under that name.'
+    has_savepoints, ddl_commits, views_follow_tables = True, False, True
     refusals: ClassVar[Mapping[str, str]] = {"unable to open": "its file cannot be opened"}
 
     def query(self, text: str) -> str:
@@ -33,7 +34,7 @@ class Sqlite(Vendor):
         return [stem if stem in names else name for stem, name in zip(stems, names, strict=True)]
 
     def fetch(self, client: Client, source: str, names: Sequence[str]) -> pl.DataFrame:
-        columns = list(map(self.quote, names))
+        columns = list(map(client.quote, names))
         types = ", ".join(
             f"group_concat(distinct case when typeof({c}) = 'integer' and {c} not between "
             f"-{_EXACT} and {_EXACT} then 'long' else nullif(typeof({c}), 'null') end)"
@@ -49,12 +50,18 @@ class Sqlite(Vendor):
             each.cast(pl.String) for each, kinds in zip(rows, found, strict=True) if not kinds
         )
 
+    def snapshot(self, autocommits: bool) -> list[str]:
+        return ["begin"] * autocommits
+
     def in_transaction(self, client: Client) -> bool:
         return not (client.succeeds("begin") and client.succeeds("rollback"))
 
     def storable(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Each driver has its own spelling of a time, and those would not sort together."""
-        return rows.with_columns(pl.selectors.datetime().dt.to_string("%Y-%m-%d %H:%M:%S%.6f"))
+        return rows.with_columns(
+            pl.selectors.datetime().dt.to_string("%Y-%m-%d %H:%M:%S%.6f"),
+            pl.selectors.date().dt.to_string("%Y-%m-%d"),
+        )
 
     def reason(self, error: BaseException) -> tuple[str, str]:
         if not (found := _WITHOUT_VALUES.search(str(error))):
@@ -62,8 +69,7 @@ class Sqlite(Vendor):
         return found[0], "Run again when it is free." if "locked" in found[0] else CHECK_NAMES
 
 
-# In double quotes, the name of a missing column would be taken for text.
-SQLITE = Sqlite("SQLite", "``", types=("text", "real", "integer", "boolean", "text"))
+SQLITE = Sqlite("SQLite")
 
 
 def _of_one_type(column: str, kinds: set[str]) -> str:

@@ -1,22 +1,20 @@
-"""What differs from one database to the next. This one assumes little more than standard SQL."""
+"""What differs from one database to the next, and SQLAlchemy's dialects do not know."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import polars as pl
+import sqlalchemy as sa
 
 from crcdsl.core.errors import InputError
 from crcdsl.engines.warehouses.names import name_parts, source_query
+from crcdsl.engines.warehouses.python_rows import Fetched, Wanted, refuse_repeated
 
 if TYPE_CHECKING:
     from crcdsl.engines.warehouses.client import Client
 
-VALUE = "\0"
-"""Where a statement takes its bound value. No name can hold this character."""
-KINDS = (pl.String, pl.Float64, pl.Int64, pl.Boolean, pl.Datetime)
-"""The types of the columns of results."""
 CHECK_NAMES = "Check the names and the rights."
 LOST = ("the connection was lost.", "Check the server, and run again.")
 _ABOUT_NAMES = ("42", "3F", "25")
@@ -28,28 +26,30 @@ class Vendor:
     """Few of a driver's messages are shown: they can hold a password, or a record's values."""
 
     name: str
-    quotes: str = '""'
-    fold: Callable[[str], str] = field(default=str)
-    """The case in which it reads a name outside quotes."""
-    types: Sequence[str] = ("varchar", "double precision", "bigint", "boolean", "timestamp")
-    """Its names for `KINDS`."""
 
     begin: ClassVar[str] = "begin transaction"
-    table_options: ClassVar[str] = ""
-    has_schemas: ClassVar[bool] = True
+    no_schema: ClassVar[str] = ""
+    """What to do about a schema that is missing, if none can be made."""
     has_savepoints: ClassVar[bool] = False
     ddl_commits: ClassVar[bool] = True
     """Whether making or altering a table may commit the open transaction."""
+    views_follow_tables: ClassVar[bool] = False
+    """Whether a view of all columns gains those that its table does."""
     refusals: ClassVar[Mapping[str, str]] = {}
     """Our words for a failed connection, by the driver's."""
 
-    def quote(self, *parts: str) -> str:
-        first, last = self.quotes[0], self.quotes[-1]
-        return ".".join(first + part.replace(last, last * 2) + last for part in parts)
+    def read(
+        self, client: "Client", table: str | None, query: str | None, wanted: Wanted
+    ) -> Fetched:
+        fold = str.upper if client.dialect.requires_name_normalize else self.fold
+        source = client.quote(*name_parts(table, fold)) if table else self.query(str(query))
+        header = self.header(client, source, bool(table))
+        refuse_repeated(names := list(filter(wanted, header)) or header[:1])
+        return Fetched(self.fetch(client, source, names), header)
 
-    def table(self, name: str) -> str:
-        """From the name that a study gives."""
-        return self.quote(*name_parts(name, self.fold))
+    def fold(self, name: str) -> str:
+        """The case in which it reads a name outside quotes."""
+        return name
 
     def query(self, text: str) -> str:
         """From the text that a study gives."""
@@ -59,7 +59,11 @@ class Vendor:
         return [name for name, _ in client.describe(f"select * from {source} where 1 = 0")]
 
     def fetch(self, client: "Client", source: str, names: Sequence[str]) -> pl.DataFrame:
-        return client.frame(f"select {', '.join(map(self.quote, names))} from {source}")
+        return client.frame(f"select {', '.join(map(client.quote, names))} from {source}")
+
+    def snapshot(self, autocommits: bool) -> list[str]:
+        """The statements after which all reads see the data of one moment."""
+        return []
 
     def in_transaction(self, client: "Client") -> bool:
         """Asked only in autocommit. A savepoint cannot outlive its transaction."""
@@ -72,9 +76,12 @@ class Vendor:
     def lock(self, client: "Client", schema: str) -> None:
         """The first step of that transaction. Two runs at once would miss each other's rows."""
 
-    def equals(self, column: str) -> str:
-        """The condition that a column has exactly the bound text."""
-        return f"{self.quote(column)} = {VALUE}"
+    def equals(self, column: sa.Column[object], text: str) -> sa.ColumnElement[bool]:
+        """The condition that a column has exactly this text."""
+        return column == text
+
+    def holds(self, results: sa.Column[object], text: str) -> sa.ColumnElement[bool]:
+        return results.like(f"%{text}%")
 
     def storable(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Many databases have no infinity, and no time zones."""

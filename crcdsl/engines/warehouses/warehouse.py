@@ -1,7 +1,7 @@
 """A database that a study reads its sources from, and keeps its results in."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
@@ -9,23 +9,34 @@ from typing import TypeVar
 import polars as pl
 
 from crcdsl.core.errors import InputError
-from crcdsl.engines.warehouses.client import Client, Fetched, Purpose, Wanted
-from crcdsl.engines.warehouses.vendor import VALUE
+from crcdsl.engines.warehouses.client import Client, Purpose
+from crcdsl.engines.warehouses.python_rows import Fetched, Wanted
+from crcdsl.engines.warehouses.results_schema import ResultsSchema, view_of
 
 T = TypeVar("T")
-_RUNS = "crcdsl_runs"
-_MOST_RUNS = 500
-_Tables = Mapping[str, pl.DataFrame]
-_Catalogue = dict[str, list[str]]
+_GRANT = (
+    'The schema "{schema}" lacks {lacking}. To make them, a role needs `create` on the schema, and '
+    "must own the crcdsl_ tables. Run once as such a role, then grant `select` and `insert` on all "
+    "the crcdsl_ tables to the one that runs the job, and `delete` if it is to replace a run or to "
+    "keep a review queue."
+)
 
 
 @dataclass(frozen=True)
-class RunKey:
-    """Which stored rows a run replaces."""
+class Destination:
+    """The tables that a piece of work needs. What they lack is made before it starts."""
 
-    run_id: str
-    is_own: Callable[[str], bool]
-    """Whether stored results with that id are of the same study."""
+    schema: str
+    tables: Mapping[str, pl.DataFrame]
+    """Only their columns count."""
+    viewed: Collection[str] = ()
+    """The tables that have a view of the current runs."""
+    others: Collection[str] = ()
+    """Those that it uses if they exist."""
+
+    def on(self, client: Client) -> ResultsSchema:
+        views = map(view_of, self.viewed)
+        return ResultsSchema(client, self.schema, {*self.tables, *views, *self.others})
 
 
 @dataclass(frozen=True)
@@ -34,163 +45,87 @@ class Warehouse:
     file: Path | None = None
     """Where connecting would make a new file, if there were none."""
 
-    def read(self, table: str | None, query: str | None, wanted: Wanted) -> Fetched:
-        def work(client: Client) -> Fetched:
-            with client.atomic("read"):
-                return client.read(table, query, wanted)
-
-        if self.file and not self.file.is_file():
-            raise InputError(f"There is no file {self.file}.", "Check the path.")
-        return self._attempt("read", work)
-
-    def check(self, schema: str, key: RunKey, tables: _Tables) -> None:
-        """Tries a write of empty tables, and takes it back."""
-        if not self._is_new:
-            self._attempt("try", lambda client: _store(client, "try", schema, key, tables))
-
-    def write(self, schema: str, key: RunKey, tables: _Tables) -> None:
-        self._attempt("write", lambda client: _store(client, "write", schema, key, tables))
-
-    def recall(self, schema: str, title: str, digest: str, take: Callable[[str], bool]) -> None:
-        """Hands `take` the results of a study's runs, newest first, until it returns True.
-
-        They are the runs that have its `title`, or the `digest` of its file.
-        """
-
-        def work(client: Client) -> bool:
-            with client.atomic("read"):
-                return any(map(take, _stored_results(client, schema, title, digest)))
-
-        if not self._is_new:
-            self._attempt("try", work)
+    def change(self, to: Destination, purpose: Purpose, work: Callable[[ResultsSchema], T]) -> T:
+        """In one transaction, and one run at a time. A `try` is taken back."""
+        with self.session(purpose) as client, client.vendor.writing(client, to.schema):
+            if purpose == "try" and not client.can_undo:
+                return work(to.on(client))
+            if client.vendor.ddl_commits and (schema := to.on(client)).lacking(
+                to.tables, to.viewed
+            ):
+                with client.aside() as other, client.vendor.writing(other, ""):
+                    schema.client = other
+                    _prepare(schema, to)
+                    other.end(commit=True)
+            with client.atomic(purpose):
+                client.vendor.lock(client, to.schema)
+                _prepare(schema := to.on(client), to)
+                return work(schema)
 
     @property
-    def _is_new(self) -> bool:
+    def is_new(self) -> bool:
         return self.file is not None and not self.file.exists() and self.file.parent.is_dir()
 
-    def _attempt(self, purpose: Purpose, work: Callable[[Client], T]) -> T:
+    @contextmanager
+    def session(self, purpose: Purpose) -> Iterator[Client]:
+        """A connection whose faults are told in our own words."""
         with self.connect(purpose) as client:
             try:
                 client.inspect()
-                return work(client)
+                yield client
+                return
             except client.faults as error:
-                reason, hint = client.reason(error)
-        if purpose == "write" and not client.can_undo:
-            hint += " Roll back your transaction, which may hold part of the results."
-        verb = "read" if purpose == "read" else "written to"
-        # Raised out here, so that the driver's error is not kept as its context.
-        raise InputError(f"{client.vendor.name} cannot be {verb}: {reason}", hint)
+                failure = _failure(client, purpose, error)
+        try:
+            raise failure
+        finally:
+            # The driver's error can hold a password, or a record's values.
+            failure.__context__ = None
 
 
-def _stored_results(client: Client, schema: str, title: str, digest: str) -> Iterator[str]:
-    if not client.catalogue(schema, [_RUNS]):
-        return
-    quote, table = client.vendor.quote, client.qualified(schema, _RUNS)
-    ours = f"{quote('title')} = {VALUE} or {quote('results')} like '%{digest}%'"
-    runs = f"select {quote('run_id')} from {table} where {ours} order by {quote('written')} desc"
-    one = f"select {quote('results')} from {table} where ({ours}) and "
-    one += client.vendor.equals("run_id")
-    for (run_id,) in client.rows(runs, title)[:_MOST_RUNS]:
-        yield from (str(results) for (results,) in client.rows(one, title, str(run_id)))
+class Snapshot(ExitStack):
+    """Reads that share one transaction for each database, and so see it at one moment."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._clients: dict[object, Client] = {}
+
+    def read(
+        self,
+        warehouse: Warehouse,
+        key: object,
+        table: str | None,
+        query: str | None,
+        wanted: Wanted,
+    ) -> Fetched:
+        """Reads with one `key` share a connection. A failure ends the transactions."""
+        if warehouse.file and not warehouse.file.is_file():
+            raise InputError(f"There is no file {warehouse.file}.", "Check the path.")
+        clients, self._clients = self._clients, {}
+        with self.pop_all() as opened:
+            if key not in clients:
+                clients[key] = opened.enter_context(warehouse.session("read"))
+                opened.enter_context(clients[key].atomic("read"))
+            fetched = clients[key].read(table, query, wanted)
+            self.enter_context(opened.pop_all())
+        self._clients = clients
+        return fetched
 
 
-def _store(client: Client, purpose: Purpose, schema: str, key: RunKey, tables: _Tables) -> None:
-    vendor = client.vendor
-    if purpose == "try" and not client.can_undo:
-        _found(client, schema, tables)
-        return
-    with vendor.writing(client, schema):
-        if vendor.ddl_commits:
-            found = _found(client, schema, tables)
-            if not _fits(found, needed := _planned(client, schema, key, tables, found)[0]):
-                with client.aside() as other, vendor.writing(other, ""):
-                    _prepare(other, schema, needed, found)
-                    other.end(commit=True)
-        with client.atomic(purpose):
-            vendor.lock(client, schema)
-            found = _found(client, schema, tables)
-            tables, replaced = _planned(client, schema, key, tables, found)
-            columns = _prepare(client, schema, tables, found)
-            for name, rows in tables.items():
-                for condition in replaced if purpose == "write" else ():
-                    _delete(client, client.qualified(schema, name), *condition)
-                # Some drivers append by position.
-                ordered = rows.select(each for each in columns[name] if each in rows.columns)
-                _append(client, schema, name, ordered)
+def _prepare(schema: ResultsSchema, to: Destination) -> None:
+    client, lacking = schema.client, schema.lacking(to.tables, to.viewed)
+    try:
+        return schema.prepare(to.tables, to.viewed)
+    except client.faults as error:
+        failure = _failure(client, "try", error)
+    if any(words in failure.problem for words in ("denied", "owner", "privilege", "driver raised")):
+        raise InputError(failure.problem, _GRANT.format(schema=to.schema, lacking=lacking))
+    raise failure
 
 
-def _planned(
-    client: Client, schema: str, key: RunKey, tables: _Tables, found: _Catalogue | None
-) -> tuple[_Tables, list[tuple[str, ...]]]:
-    """The tables to write, and the conditions of the rows that they replace, with their values."""
-    vendor, held = client.vendor, (found or {}).get(_RUNS)
-    by_id = vendor.equals("run_id")
-    if held is None:
-        return tables, [(by_id, key.run_id)]
-    study = vendor.quote("study") if "study" in held else "null"
-    columns = f"{vendor.quote('results')}, {study}"
-    stored = client.rows(
-        f"select {columns} from {client.qualified(schema, _RUNS)} where {by_id}", key.run_id
-    )
-    own = [name for results, name in stored if key.is_own(str(results))]
-    if len(own) < len(stored):
-        unnamed, named = f"{by_id} and {study} is null", f"{by_id} and {vendor.equals('study')}"
-        return tables, [(named, key.run_id, str(n)) if n else (unnamed, key.run_id) for n in own]
-    # The first release's tables gain the column only once two studies need it, since the role
-    # that writes may have no right to alter them.
-    if "study" not in held:
-        tables = {name: rows.drop("study") for name, rows in tables.items()}
-    return tables, [(by_id, key.run_id)]
-
-
-def _delete(client: Client, table: str, condition: str, *values: str) -> None:
-    # A role may have no right to delete, and need none.
-    if client.rows(f"select count(*) from {table} where {condition}", *values)[0][0]:
-        client.run(f"delete from {table} where {condition}", *values)
-
-
-def _append(client: Client, schema: str, name: str, rows: pl.DataFrame) -> None:
-    if rows.height:
-        client.append(schema, name, client.vendor.storable(rows))
-    else:
-        # It adds no row, but needs the same right and the same lock.
-        table, columns = (
-            client.qualified(schema, name),
-            ", ".join(map(client.vendor.quote, rows.columns)),
-        )
-        client.run(f"insert into {table} ({columns}) select {columns} from {table} where 1 = 0")
-
-
-def _found(client: Client, schema: str, tables: _Tables) -> _Catalogue | None:
-    problem = f"{client.vendor.name} cannot be written to"
-    if (found := client.catalogue(schema, tables)) is None:
-        if client.vendor.has_schemas:
-            return None
-        hint = 'Write results = "main", or attach a database under that name.'
-        raise InputError(f'{problem}: it has no schemas, and no database "{schema}".', hint)
-    found = {name: [column.lower() for column in columns] for name, columns in found.items()}
-    if strange := [name for name, columns in found.items() if "run_id" not in columns]:
-        raise InputError(
-            f'{problem}: {schema}.{strange[0]} has no column "run_id", so it is no table of ours.',
-            "Rename it, or name another schema with `results`.",
-        )
-    return found
-
-
-def _fits(found: _Catalogue | None, tables: _Tables) -> bool:
-    return all({*rows.columns} <= {*(found or {}).get(name, ())} for name, rows in tables.items())
-
-
-def _prepare(client: Client, schema: str, tables: _Tables, found: _Catalogue | None) -> _Catalogue:
-    """Makes only what is missing, since even `if not exists` needs the right to create."""
-    if found is None:
-        client.run(f"create schema {client.qualified(schema)}")
-    columns = dict(found or {})
-    for name, rows in tables.items():
-        if name not in columns:
-            client.create(schema, name, rows)
-            columns[name] = rows.columns
-        for new in (each for each in rows if each.name not in columns[name]):
-            client.run(f"alter table {client.qualified(schema, name)} add {client.column(new)}")
-            columns[name] = [*columns[name], new.name]
-    return columns
+def _failure(client: Client, purpose: Purpose, error: Exception) -> InputError:
+    reason, hint = client.reason(error)
+    if purpose == "write" and not client.can_undo:
+        hint += " Roll back your transaction, which may hold part of the results."
+    verb = "read" if purpose == "read" else "written to"
+    return InputError(f"{client.vendor.name} cannot be {verb}: {reason}", hint)

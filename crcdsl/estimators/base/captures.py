@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Annotated, Self
 
 import numpy as np
@@ -13,12 +13,16 @@ from crcdsl.core.errors import InputError
 from crcdsl.core.method import Input
 from crcdsl.core.options import Help, Names, Read, as_names
 from crcdsl.core.phrasing import listed
-from crcdsl.core.table import CaptureTable, Cells, Floats, histories
+from crcdsl.core.table import Adjustment, CaptureTable, Cells, Floats, clipped, histories
+from crcdsl.estimators.base.coverage import Coverage, read_coverage
+from crcdsl.estimators.base.sampled_areas import SampledAreas, sampled
 from crcdsl.estimators.base.sources import merged_sources, source_entries
 from crcdsl.formula.model import Formula, find_covariate, parse_model
 from crcdsl.formula.strata import complete_table
-from crcdsl.formula.terms import Variable
+from crcdsl.formula.terms import Model, Variable
+from crcdsl.inference.false_cases import FalseCases
 from crcdsl.inference.link_errors import LinkErrors
+from crcdsl.ingest.case_ids import refuse_repeated_cases, widened
 from crcdsl.ingest.cells import cases_in, read_cells
 from crcdsl.ingest.counting import refuse_unnamed_count
 from crcdsl.ingest.hidden import own_overlap
@@ -44,6 +48,30 @@ class TableInput(Input):
     ]
     count: Annotated[str | None, Help("The column of counts.", "COL")] = None
     where: Annotated[str | None, Help("Use only the cases that meet this condition.", "SQL")] = None
+    covers: Annotated[
+        Mapping[str, str] | None,
+        Help(
+            "Where a list operates, as a condition on the case. Repeat it.",
+            "SOURCE=SQL",
+            "settings",
+        ),
+    ] = None
+    ppv: Annotated[
+        Mapping[str, object] | None,
+        Help(
+            "A list's share of true cases: 0.8, 0.7..0.9 or 80/100. Repeat it.",
+            "SOURCE=P",
+            "settings",
+        ),
+    ] = None
+    design: Annotated[
+        Mapping[str, object] | None,
+        Help(
+            "How areas were sampled: clusters, strata, weights or sizes. Repeat it.",
+            "KEY=COLS",
+            "design",
+        ),
+    ] = None
     read: Read = None
 
     def resolve(self, columns: Sequence[object] = ()) -> "Captures":
@@ -57,7 +85,8 @@ class TableInput(Input):
         raw = read_table(self.data, options, header)
         if own_overlap.is_overlap(raw):
             raw = own_overlap.with_its_totals(raw, self.data)
-        return Captures.of(raw, entries, self.count, self.where)
+        captures = Captures.of(raw, entries, self.count, self.where, self.covers)
+        return captures.adjusted(self.ppv, self.design)
 
 
 @dataclass(frozen=True)
@@ -72,29 +101,101 @@ class Captures:
     rows_are_cases: bool = False
     """Whether the user has said so outright."""
     draws: Floats | None = None
-    """(draws, rows): the counts under random draws of the links in doubt."""
+    """(draws, rows): where the counts are themselves estimates, random draws of them."""
+    drawn_for: tuple[str, ...] = ()
+    """What those draws allow for."""
     link_errors: LinkErrors | None = None
+    adjustments: tuple[Adjustment, ...] = ()
+    """Those that follow the correction of the links."""
+    coverage: Coverage | None = None
     history_totals: Mapping[int, float] = field(default_factory=dict)
     """Beside hidden counts, the cases of some capture histories in all strata together."""
     dropped: tuple[str, ...] = ()
     """The sources that a condition has turned into covariates."""
 
     @classmethod
-    def of(cls, raw: RawTable, sources: Names, count: str | None, where: str | None = None) -> Self:
+    def of(
+        cls,
+        raw: RawTable,
+        sources: Names,
+        count: str | None,
+        where: str | None = None,
+        covers: object = None,
+    ) -> Self:
         if own_overlap.is_overlap(raw):
             raw, count = own_overlap.as_counts(raw), count or own_overlap.COUNT
         each_a_case = count == "1" and raw.find("1") is None
+        if count is None or each_a_case:
+            raw = widened(raw, source_entries(sources))
         lists = merged_sources(source_entries(sources), raw.frame.columns)
         found = cls(raw, lists, None if each_a_case else count, rows_are_cases=each_a_case)
         for name in (*found._list_columns(), *filter(None, [found.count])):
             raw.column(name)
+        raw, coverage = read_coverage(raw, lists, found.count, covers)
+        strays = found._on_any(found._list_columns()) if covers else None
+        found = replace(found, raw=raw, coverage=coverage)
+        if strays is not None and (strays := strays & ~found._on_any(found._list_columns())).any():
+            found = replace(found, kept=~strays)
         if where is None:
             return found
         # DuckDB is loaded only when there is a condition.
         from crcdsl.ingest.where import rows_where
 
         kept = rows_where(raw, where, set(map(raw.find, found._list_columns())))
-        return replace(found, where=where, kept=kept).filtered_by(where)
+        return found.only(kept, where).filtered_by(where)
+
+    def only(self, kept: pl.Series, where: str | None) -> Self:
+        return replace(self, where=where, kept=kept if self.kept is None else self.kept & kept)
+
+    def adjusted(self, ppv: object, design: object) -> Self:
+        found = self
+        if design is not None:
+            draws, areas = sampled(self.raw, self.count, design, self.draws)
+            found = replace(self, draws=draws, adjustments=(areas,))
+        false = FalseCases.of(ppv, self.sources)
+        return replace(found, adjustments=(*found.adjustments, *filter(None, [false])))
+
+    @property
+    def corrections(self) -> list[Adjustment]:
+        return [*filter(None, [self.link_errors]), *self.adjustments]
+
+    @property
+    def is_sample(self) -> bool:
+        return any(isinstance(each, SampledAreas) for each in self.adjustments)
+
+    def require_whole_population(self) -> None:
+        """For a method that knows neither structural zeros nor weights."""
+        if self.coverage or self.is_sample:
+            what = "lists that operate only in part" if self.coverage else "a sample of areas"
+            hint = "Use `estimate`, `fit`, `select` or `two_source`."
+            raise InputError(f"This method cannot allow for {what}.", hint)
+
+    def covering(self, model: Model) -> Model:
+        """The model, split by the coverage too unless its covariates give that."""
+        if not self.coverage:
+            return model
+        own, others = self.coverage.variable, [*model.covariates]
+        if own not in others and self.coverage.follows_from(self._known(others), others):
+            return model
+        terms = [term | {own} for term in model.terms if term.issubset(others)]
+        return Model.spanning(
+            model.sources, [*dict.fromkeys([*others, own])], [*model.terms, *terms]
+        )
+
+    def covered(self, table: CaptureTable, covariates: Sequence[Variable]) -> CaptureTable:
+        """With its structural zeros. Cases that were imputed into one go to the other strata."""
+        if not self.coverage:
+            return table
+        covered = self.coverage.of_strata(table, self._known(covariates), covariates, self.lists)
+        if covered.all():
+            return table
+        table = replace(table, covered=covered)
+        deviations = None if table.deviations is None else table.deviations * table.possible
+        return replace(table, counts=clipped(table.counts, table.possible), deviations=deviations)
+
+    def _known(self, covariates: Sequence[Variable]) -> Cells:
+        assert self.coverage is not None
+        return self._cells([*covariates, self.coverage.variable], incomplete=True)
 
     def filtered_by(
         self, condition: str, derived: Mapping[str, str] = {}, *, defines_cases: bool = False
@@ -187,14 +288,12 @@ class Captures:
 
     @property
     def allows_for(self) -> list[str]:
-        """The doubts about links that the counts carry."""
-        drawn = [] if self.draws is None else ["the match probabilities"]
-        return [*drawn, *([str(self.link_errors)] if self.link_errors else [])]
+        """The corrections that the counts carry."""
+        return [*self.drawn_for, *map(str, self.corrections)]
 
     def on_its_sources(self) -> Self:
         """Without the cases that only other lists hold."""
-        on = self._on_any(self._list_columns())
-        return replace(self, kept=on if self.kept is None else self.kept & on)
+        return self.only(self._on_any(self._list_columns()), self.where)
 
     def parse(self, text: str, by: Names = None) -> tuple[Self, Formula]:
         """A formula on these columns, and the sample with the count that its left side names."""
@@ -224,8 +323,13 @@ class Captures:
     def table(self, covariates: Sequence[Variable]) -> CaptureTable:
         return self.corrected(complete_table(self.cells(covariates), covariates))
 
+    def covered_table(self, covariates: Sequence[Variable]) -> CaptureTable:
+        """The same, split by the coverage too if need be."""
+        wider = self.covering(Model.spanning([], covariates, [])).covariates
+        return self.covered(self.table(wider), wider)
+
     def corrected(self, table: CaptureTable) -> CaptureTable:
-        return self.link_errors.correct(table) if self.link_errors else table
+        return reduce(lambda so_far, each: each.correct(so_far), self.corrections, table)
 
     def bounding_cells(
         self, covariates: Sequence[Variable], *, incomplete: bool = False
@@ -257,6 +361,10 @@ class Captures:
             numeric[variable.column] = numeric.get(variable.column) or variable.form != "category"
         if self.count and self.raw.find(self.count) in map(self.raw.find, numeric):
             raise InputError(f'"{self.count}" is the count, so it cannot be a covariate too.')
+        if self.count is None and self.lists:
+            refuse_repeated_cases(
+                self.raw if self.kept is None else self._rows(), self._list_columns()
+            )
         if self.count is None and not self.rows_are_cases:
             refuse_unnamed_count(self.raw, [*self._list_columns(), *numeric])
         rows, draws = self._rows(), self.draws

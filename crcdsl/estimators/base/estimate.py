@@ -9,9 +9,9 @@ from typing import ClassVar
 import polars as pl
 
 from crcdsl.core.diagnostics import Diagnostic, in_order
-from crcdsl.core.document import AltairChart, Block, Folded, Paragraph
+from crcdsl.core.document import AltairChart, Block, Folded, Paragraph, cases_of, unseen
 from crcdsl.core.errors import InputError
-from crcdsl.core.formatting import decimals, whole
+from crcdsl.core.formatting import supported, whole
 from crcdsl.core.options import Names, as_names
 from crcdsl.core.result import Json, Tables, as_json, plotted
 from crcdsl.core.warnings import warn
@@ -24,7 +24,9 @@ from crcdsl.estimators.base.sources import unions
 from crcdsl.estimators.base.table_result import TableResult
 from crcdsl.formula.terms import Variable
 from crcdsl.inference import tidy
+from crcdsl.inference.credible.recommended import recommended_total
 from crcdsl.inference.subgroups import Subgroups
+from crcdsl.inference.under_reporting import under_reporting
 from crcdsl.ingest.raw import RawTable
 
 _FIGURES = ("observed", "unobserved", "estimate", "se", "lower", "upper", "interval", "level")
@@ -52,9 +54,13 @@ class Estimate(TableResult):
         "trend",
         "representativeness",
         "notified",
+        "under_reporting",
+        "false_cases",
         "sensitivity",
     )
-    _pooling: ClassVar[str] = "results pooled by Rubin's rules"
+    _pooling: ClassVar[str] = "results pooled by Rubin's rules (Rubin 1987)"
+    _takes_model_as_true: ClassVar[bool] = False
+    """Whether its interval does, so that the recommended one is to stand beside it."""
     _lazy: ClassVar[bool] = False
     """Whether the interval waits for its first use."""
 
@@ -115,7 +121,7 @@ class Estimate(TableResult):
 
     @property
     def allows_for(self) -> list[str]:
-        """The doubts about links that the estimate and its interval carry."""
+        """The corrections, such as for links or false cases, that it and its interval carry."""
         return list(filter(None, self._captures.allows_for))
 
     def totals(self, by: Names = None) -> pl.DataFrame:
@@ -130,12 +136,34 @@ class Estimate(TableResult):
     def completeness(self, by: Names = None, *, of: Names = None) -> pl.DataFrame:
         """The share of all cases that each source holds, overall or by covariates.
 
-        `of` lists sources or unions, such as `"DO + Epibac"`, or `"."` for all together.
+        `of` lists sources or unions, such as `"DO + Epibac"`, or `"."` for all together. Without
+        `by`, one that operates only in part has a second row, such as `LABO, where it operates`.
 
         Returns:
             The columns: the covariates, `source`, `observed`, `completeness`, `lower` and `upper`.
         """
-        return tidy.completeness(*self._groups(by), unions(of, self.sources))
+        masks, table = unions(of, self.sources), self._subgroups.estimator.table
+        found = [tidy.completeness(*self._groups(by), masks)]
+        for name, mask in () if by else masks.items():
+            if (reached := table.reached(mask)).any() and table.occupied[~reached].any():
+                area, row = self._subgroups.of(reached), {f"{name}, where it operates": mask}
+                found.append(tidy.completeness(pl.DataFrame(), [area], row))
+        return pl.concat(found)
+
+    def under_reporting(self, by: Names = None) -> pl.DataFrame:
+        """The share of the cases seen that each source missed, where it operates, with no model.
+
+        Returns:
+            The columns: the covariates, `source`, its `observed` cases, those that it `missed`,
+            their `share` of both together, `lower` and `upper`.
+        """
+        split = {n: self._captures.covariate(n, self._covariates) for n in as_names(by, "by")}
+        table = self._subgroups.estimator.table
+        if not {each.key for each in split.values()} <= {*table.strata.columns}:
+            table = self._captures.covered_table(list(split.values()))
+        levels, groups = table.groups([each.key for each in split.values()])
+        levels.columns = list(split)
+        return under_reporting(table, levels, groups, self.level)
 
     def trend(self, by: str, *, of: Names = None) -> pl.DataFrame:
         """Whether completeness rises or falls along an ordered covariate.
@@ -254,16 +282,18 @@ class Estimate(TableResult):
         yield from self._restriction()
         yield from self._preamble()
         yield from missing_blocks(self.missing)
-        figures = {key: getattr(self, key) for key in _FIGURES}
+        figures = self._figures_row
+        show = cases_of(figures)
         yield Paragraph(estimate_sentence(figures), strong=True)
+        yield from map(Paragraph, filter(None, [self._caveat()]))
         yield Paragraph(
-            f"Observed {whole(self.observed)}, unobserved {decimals(self.unobserved)}, "
-            f"standard error {decimals(self.se)}"
+            f"Observed {whole(self.observed)}, unobserved {unseen(figures)}, "
+            f"standard error {supported(self.se, self.lower, self.upper)}"
         )
         if self.allows_for:
             yield Paragraph(f"These allow for {', and for '.join(self.allows_for)}.")
         if self.uncorrected is not None:
-            yield Paragraph(f"Uncorrected, the links as made give {decimals(self.uncorrected)}.")
+            yield Paragraph(f"Uncorrected, the links as made give {show(self.uncorrected)}.")
         details = list(self._details())
         brief = list(takewhile(lambda block: isinstance(block, Paragraph), details))
         yield from brief
@@ -272,6 +302,25 @@ class Estimate(TableResult):
         parts = [*self._margins.values(), self._by_tables(list(self._by))]
         yield from subgroup_blocks(self.completeness(of=self._of), parts, self.level, self.interval)
         yield from further_blocks(self._further, self.level, self._per, self.sources)
+
+    @property
+    def _figures_row(self) -> Json:
+        return {key: getattr(self, key) for key in _FIGURES}
+
+    @cached_property
+    def _recommended(self) -> tuple[float, float, float] | None:
+        if not self._takes_model_as_true:
+            return None
+        return recommended_total(self._subgroups.estimator.table, self.level)
+
+    def _caveat(self) -> str:
+        """What a reader must know of its interval."""
+        if not self._recommended:
+            return ""
+        _, lower, upper = figures = self._recommended
+        shown = (supported(each, lower, upper, self.observed) for each in figures)
+        total = "{} ({} to {})".format(*shown)
+        return f"That takes the model as true. Without that, `estimate` gives {total}."
 
     def _preamble(self) -> Iterable[Block]:
         """What it prints before the estimate."""

@@ -11,11 +11,19 @@ from crcdsl.core.document import (
     Table,
     before,
     bounds,
+    estimated,
+    estimated_bounds,
     named_bounds,
     table,
     value,
 )
-from crcdsl.core.formatting import cases, confidence, decimals, p_text, percent, span, whole
+from crcdsl.core.formatting import (
+    confidence,
+    decimals,
+    p_text,
+    percent,
+    whole,
+)
 from crcdsl.core.result import Tables, json_rows
 
 _TESTS = {"p": value("p_value", p_text), "adjusted p": value("adjusted_p_value", p_text)}
@@ -23,9 +31,9 @@ _TESTS = {"p": value("p_value", p_text), "adjusted p": value("adjusted_p_value",
 
 def estimate_sentence(row: Row) -> str:
     """`row` has the `estimate`, and its `interval` with its `level` and bounds."""
-    reach = f"{row['interval']} interval {span(row['lower'], row['upper'], cases)}"
+    reach = f"{row['interval']} interval {estimated_bounds(row)}"
     reach = "no interval" if row["interval"] == "none" else f"{confidence(row['level'])} {reach}"
-    return f"Estimate: {decimals(row['estimate'])} cases ({reach})"
+    return f"Estimate: {estimated(row)} cases ({reach})"
 
 
 def subgroup_blocks(
@@ -38,8 +46,8 @@ def subgroup_blocks(
         rows = json_rows(part["totals"])
         figures = {
             "observed": value("observed", whole),
-            "estimate": value("estimate", cases),
-            interval: named_bounds(cases, usual),
+            "estimate": estimated,
+            interval: named_bounds(usual),
         }
         if rows[0]["missing_information"] is not None:
             figures["information missing"] = value("missing_information", percent)
@@ -54,7 +62,7 @@ def further_blocks(
     asked = {name: json_rows(each) for name, each in tables.items()}
     if rows := asked.get("trend"):
         yield Paragraph(f"Trend of completeness by {rows[0]['by']} (Cochran-Armitage)")
-        slope = {"points per unit": lambda row: decimals(100 * row["slope"])}
+        slope = {"points per unit": lambda row: decimals(row["slope"] and 100 * row["slope"])}
         yield table(rows, ["source"], {**slope, "z": value("z", decimals), **_TESTS})
     if rows := asked.get("representativeness"):
         yield Paragraph("Representativeness: each source's cases beside all cases")
@@ -70,6 +78,20 @@ def further_blocks(
             "p": value("p_value", p_text),
         }
         yield table(rows, before(rows, "notified"), figures)
+    if rows := asked.get("under_reporting"):
+        yield Paragraph(
+            "Observed under-reporting: the share of the cases seen that each source missed"
+        )
+        keys = before(rows, "observed")
+        rows = [row | {key: "all" for key in keys if row[key] is None} for row in rows]
+        figures = {key: value(key, whole) for key in ("observed", "missed")}
+        yield table(
+            rows, keys, figures | {"share": value("share", percent), interval: bounds(percent)}
+        )
+    if rows := asked.get("false_cases"):
+        yield Paragraph("If a source had this positive predictive value")
+        figures = {"ppv": value("ppv", percent), "estimate": estimated}
+        yield table(rows, ["source"], figures | {interval: estimated_bounds})
     if rows := asked.get("rates"):
         yield Paragraph(f"Rates per {per:,.10g}")
         figures = {"rate": value("rate", decimals), interval: bounds(decimals)}
@@ -89,8 +111,8 @@ def further_blocks(
         )
         figures = {
             "odds ratio": lambda row: f"{row['odds_ratio']:g}",
-            "estimate": value("estimate", cases),
-            interval: bounds(cases),
+            "estimate": estimated,
+            interval: estimated_bounds,
         }
         shares = [key for key in rows[0] if key.startswith("completeness")]
         for index, (source, key) in enumerate(zip(sources, shares, strict=True)):

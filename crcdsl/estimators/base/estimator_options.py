@@ -10,6 +10,7 @@ from crcdsl.core.options import Level, declared
 from crcdsl.core.phrasing import suggestion
 from crcdsl.core.result import Result
 from crcdsl.estimators.base.captures import Captures
+from crcdsl.formula.terms import Model
 from crcdsl.inference.intervals import SearchInterval, Uncertainty
 
 
@@ -31,6 +32,9 @@ class EstimatorOptions(MethodOptions):
     def check(self) -> None:
         super().check()
         self.uncertainty()
+
+    def check_size(self, models: Sequence[Model]) -> None:
+        """Refuses work past a limit, if the models of `formula_texts` show it without data."""
 
     def uncertainty(self, usual: str | None = None) -> Uncertainty:
         """`usual` is the interval if none was named."""

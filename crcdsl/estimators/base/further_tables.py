@@ -8,7 +8,7 @@ import polars as pl
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.method import Further
-from crcdsl.core.options import Help
+from crcdsl.core.options import Help, Names, as_names
 from crcdsl.core.result import Tables
 from crcdsl.core.warnings import collected
 from crcdsl.estimators.base.estimate import Estimate
@@ -56,18 +56,22 @@ class SubgroupTables(TotalTables):
 
     trend: Annotated[str | None, Help("Test the trend of completeness along this.", "COL")] = None
     representativeness: Annotated[
-        str | None, Help("Compare each source with all cases, by this.", "COL")
+        Names, Help("Compare each source with all cases, by these.", "COL", "names")
     ] = None
     notified: Annotated[
-        str | None, Help("Compare the cases that a source holds with those it lacks.", "COL")
+        Names, Help("Compare the cases that a source holds with those it lacks.", "COL", "names")
     ] = None
+    under_reporting: Annotated[
+        bool, Help("Give the share of the cases seen that each list missed.")
+    ] = False
     reference: Annotated[
         object, Help("The base of rate ratios. Repeat it for each covariate.", "LEVEL", "repeated")
     ] = None
 
     @property
     def covariates(self) -> list[str]:
-        return [name for name in (self.trend, self.representativeness, self.notified) if name]
+        keys = ("trend", "representativeness", "notified")
+        return [name for key in keys for name in as_names(getattr(self, key), key)]
 
     def check(self) -> None:
         if self.reference is not None and self.population is None:
@@ -83,4 +87,7 @@ class SubgroupTables(TotalTables):
             found["representativeness"] = result.representativeness(name, of=result._of)
         if self.notified:
             found["notified"] = result.notified(self.notified)
+        if self.under_reporting:
+            parts = map(result.under_reporting, dict.fromkeys([tuple(result._by), ()]))
+            found["under_reporting"] = pl.concat(parts, how="diagonal")
         return found | super()._tables(result, self.reference)

@@ -7,7 +7,7 @@ the fit as it is (Aleshin-Guendel, Sadinle and Wakefield 2024).
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from string import ascii_lowercase
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import polars as pl
@@ -19,6 +19,7 @@ from crcdsl.core.result import Tables, plotted
 from crcdsl.core.table import Flags, histories
 from crcdsl.estimators.base.estimate import Estimate
 from crcdsl.estimators.base.further_tables import SubgroupTables
+from crcdsl.inference.false_cases import FalseCases, Ppv
 from crcdsl.inference.intervals import Interval, log_se, wald
 from crcdsl.loglinear.sizes import Estimator, Size
 
@@ -28,17 +29,29 @@ _ODDS_RATIOS = (0.5, 1, 1.5, 2, 3, 5)
 class Sensitive(Estimate):
     """An estimate that rests on an odds ratio among the cases on no other list."""
 
-    def sensitivity(self, odds_ratios: Iterable[float] = _ODDS_RATIOS) -> pl.DataFrame:
+    _takes_model_as_true: ClassVar[bool] = True
+
+    def sensitivity(
+        self, odds_ratios: Iterable[float] = _ODDS_RATIOS, *, ppv: Iterable[float] | None = None
+    ) -> pl.DataFrame:
         """The estimate under dependence among all the sources at once, which no data can test.
 
         Args:
             odds_ratios: How many times larger than the model has it a pair's odds ratio is among
                 the cases on no other list. Each multiplies the unobserved, so 1 changes nothing.
+            ppv: In place of those, positive predictive values to try for each source in turn.
 
         Returns:
             The columns `odds_ratio`, `estimate`, `se`, `lower`, `upper` and `interval`, then the
             completeness of each source in turn: `completeness_a`, `completeness_b` and so on.
+            With `ppv`: `source`, `ppv`, `estimate`, `lower` and `upper`, which are null where a
+            source has too few records of its own for so many to be false.
         """
+        if ppv is not None:
+            values = list(ppv) if isinstance(ppv, Iterable) else [ppv]
+            tried = [(s, v, *self._with_ppv(s, v)) for s in self.sources for v in values]
+            numbers = dict.fromkeys(["ppv", "estimate", "lower", "upper"], pl.Float64)
+            return pl.DataFrame(tried, pl.Schema({"source": pl.String, **numbers}), orient="row")
         total, rows = self._subgroups.total(), []
         cases = (total.counts @ histories(len(self.sources))).tolist()
         for ratio in odds_ratios if isinstance(odds_ratios, Iterable) else [odds_ratios]:
@@ -58,6 +71,23 @@ class Sensitive(Estimate):
     def plot_sensitivity(self, odds_ratios: Iterable[float] = _ODDS_RATIOS) -> AltairChart:
         """An Altair chart of `sensitivity`."""
         return plotted(Chart("sensitivity", self.sensitivity(odds_ratios), observed=self.observed))
+
+    def _with_ppv(self, source: str, value: float) -> tuple[float | None, ...]:
+        """The same model on the corrected table. The bounds keep their relative distance."""
+        estimator, size = self._subgroups.estimator, self._subgroups.total().size
+        false = (x for x in self._captures.adjustments if isinstance(x, FalseCases))
+        stated = next((each.ppv[source].mean for each in false if source in each.ppv), 1)
+        share, bit = Ppv.of(source, value).mean / stated, self.sources.index(source)
+        table = estimator.table
+        if (1 - share) * table.by_source()[:, bit].sum() >= table.counts[:, 1 << bit].sum():
+            return None, None, None
+        counts = FalseCases(self.sources, {source: Ppv(share, share)}).corrected(table.counts)
+        before, after = estimator.repeat(np.array([table.counts, counts])).sum(axis=1)
+        if not np.isfinite(after):
+            return None, None, None
+        new, interval = self._under(after / before if before else 1)
+        figures = (new.estimate, interval.lower, interval.upper)
+        return tuple(each and float(each + counts.sum() - size.observed) for each in figures)
 
     def _under(self, ratio: float) -> tuple[Size, Interval]:
         """The bounds keep their distance in standard errors, so they allow for what its own do."""
@@ -109,8 +139,13 @@ class SensitivityTables(SubgroupTables):
             flag="--odds-ratio",
         ),
     ] = ()
+    ppv_values: Annotated[
+        Sequence[float],
+        Help("Estimate with this ppv for each list in turn too. Repeat it.", "P", flag="--try-ppv"),
+    ] = ()
 
     def _tables(self, result: Estimate, reference: object = None) -> Tables:
         assert isinstance(result, Sensitive)
         asked = {"sensitivity": result.sensitivity(self.odds_ratios)} if self.odds_ratios else {}
+        asked |= {"false_cases": result.sensitivity(ppv=self.ppv_values)} if self.ppv_values else {}
         return super()._tables(result) | asked

@@ -26,10 +26,12 @@ def trend(estimator: Estimator, by: Mapping[str, Variable], of: Mapping[str, int
         raise InputError("A trend runs along one covariate.", 'For example: trend("year")')
     levels, groups = _groups(estimator, by)
     scores = _scores(levels.to_series())
-    rows = [
-        (name, *contrasts.trend(contrasts.gaps(estimator, groups, source_mask), scores))
-        for name, source_mask in of.items()
-    ]
+    rows = []
+    for name, source_mask in of.items():
+        parts = [strata & estimator.table.reached(source_mask) for strata in groups]
+        held = [row for row, part in enumerate(parts) if estimator.size(part).estimate]
+        gaps = contrasts.gaps(estimator, [parts[row] for row in held], source_mask)
+        rows.append((name, *(contrasts.trend(gaps, scores[held]) if held[1:] else [None] * 4)))
     figures = dict.fromkeys(["slope", "z", "p_value", "adjusted_p_value"], pl.Float64)
     return pl.DataFrame(rows, schema=pl.Schema({"source": pl.String, **figures}), orient="row")
 
@@ -64,6 +66,7 @@ def notified(
     """With its warnings."""
     if len(captures.sources) < 2:
         raise InputError("One list cannot show which cases it lacks.", "That takes a second list.")
+    captures.require_whole_population()
     cells = captures.cells(list(by.values()), incomplete=True)
     known = np.ones(len(cells.counts), dtype=bool)
     for column in cells.covariates:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -10,9 +11,19 @@ from scipy.special import chdtrc
 
 from crcdsl.core.arguments import check_between
 from crcdsl.core.diagnostics import ESTIMATES_DIFFER, MODEL, Diagnostic
-from crcdsl.core.document import AltairChart, Block, Chart, Figure, Paragraph, bounds, table, value
+from crcdsl.core.document import (
+    AltairChart,
+    Block,
+    Chart,
+    Figure,
+    Paragraph,
+    estimated,
+    estimated_bounds,
+    table,
+    value,
+)
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import cases, confidence, decimals, p_equals, percent, span
+from crcdsl.core.formatting import confidence, decimals, p_equals, percent, span, supported
 from crcdsl.core.method import Method
 from crcdsl.core.options import Help, Names, as_names
 from crcdsl.core.phrasing import counted, listed, quoted, suggestion
@@ -85,9 +96,10 @@ class Consensus(Result):
 
     def _blocks(self) -> Iterator[Block]:
         level = confidence(self.level)
+        show = partial(supported, lower=self.lower, upper=self.upper)
         yield Paragraph(
-            f"Consensus of {self.table.height} estimates: {cases(self.estimate)} "
-            f"({level} credible interval {span(self.lower, self.upper, cases)})",
+            f"Consensus of {self.table.height} estimates: {show(self.estimate)} "
+            f"({level} credible interval {span(self.lower, self.upper, show)})",
             strong=True,
         )
         yield Paragraph(
@@ -96,8 +108,8 @@ class Consensus(Result):
         )
         yield Paragraph("The interval allows for that, but not for a bias that the methods share.")
         figures = {
-            "estimate": value("estimate", cases),
-            f"{level} interval": bounds(cases),
+            "estimate": estimated,
+            f"{level} interval": estimated_bounds,
             "weight": value("weight", percent),
         }
         yield table(json_rows(self.table), ["name"], figures)

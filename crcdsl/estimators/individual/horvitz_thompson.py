@@ -70,7 +70,7 @@ class HorvitzThompson:
 class WeightedSubgroups(Subgroups):
     estimator: HorvitzThompson
 
-    def _subgroup(self, strata: Flags) -> Subgroup:
+    def of(self, strata: Flags) -> Subgroup:
         rows = self.estimator.rows
         counts = np.bincount(rows.history, rows.counts * strata, rows.table.counts.shape[1])
         return Subgroup(*self._remembered(strata), counts.astype(float))

@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 
 from crcdsl.core.diagnostics import MISFIT, UNCORRECTED
 from crcdsl.core.document import Block, Paragraph
-from crcdsl.core.errors import FormulaError, NoEstimateError
+from crcdsl.core.errors import FormulaError, InputError, NoEstimateError
 from crcdsl.core.formatting import decimals, p_equals
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names
@@ -141,7 +141,9 @@ class Huggins(WeightedEstimate):
         return f"Huggins's model: {self.formula}"
 
     def _citation(self) -> str:
-        return f"with the model {self.formula}, fitted by the conditional likelihood of Huggins"
+        return (
+            f"with the model {self.formula}, fitted by the conditional likelihood of Huggins (1989)"
+        )
 
     def _sentences(self) -> Iterator[str]:
         yield from super()._sentences()
@@ -178,6 +180,11 @@ class HugginsOptions(EstimatorOptions):
         return self
 
     def run(self, captures: Captures) -> Huggins:
+        captures.require_whole_population()
+        if captures.adjustments:
+            raise InputError(
+                "This method cannot allow for false cases.", "Use `estimate` or `fit`."
+            )
         if (errors := captures.link_errors) is None:
             return self._fitted(captures)
         # In a small level, the correction can take back more cases than there are. The likelihood
@@ -227,6 +234,9 @@ def huggins(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     level: float = 0.95,
     read: Mapping[str, object] | None = None,
 ) -> Huggins:

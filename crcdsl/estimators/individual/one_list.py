@@ -9,7 +9,7 @@ import polars as pl
 from crcdsl.core.diagnostics import MISFIT, Diagnostic
 from crcdsl.core.document import AltairChart, Block, Chart, Figure, Paragraph, table, value
 from crcdsl.core.errors import InputError
-from crcdsl.core.formatting import cases, decimals, p_equals, whole
+from crcdsl.core.formatting import decimals, p_equals, tenths, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, as_names
 from crcdsl.core.result import Tables, json_rows, plotted
@@ -88,7 +88,8 @@ class OneList(WeightedEstimate):
         return f"One list, by {self._model_words()}"
 
     def _citation(self) -> str:
-        return f"from the repeat contacts of one list, by {self._model_words()}"
+        cited = "Chao 1987" if self.estimator == "chao" else "van der Heijden et al. 2003"
+        return f"from the repeat contacts of one list, by {self._model_words()} ({cited})"
 
     def _model_words(self) -> str:
         covariates = f" on {self.formula}" * bool(self._model.covariates)
@@ -101,7 +102,7 @@ class OneList(WeightedEstimate):
         yield Paragraph(fit + test * bool(self.df))
         if self.ones_p_value is not None:
             yield Paragraph(f"Test for too many cases seen once: {p_equals(self.ones_p_value)}")
-        figures = {"observed": value("observed", whole), "fitted": value("expected", cases)}
+        figures = {"observed": value("observed", whole), "fitted": value("expected", tenths)}
         yield table(json_rows(self.frequencies), ["times"], figures)
 
     def _conditions(self) -> list[tuple[str, str]]:

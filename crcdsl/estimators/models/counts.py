@@ -13,7 +13,7 @@ from crcdsl.core.progress import tracked
 from crcdsl.core.result import Json
 from crcdsl.core.table import CaptureTable, Floats
 from crcdsl.formula.terms import Model
-from crcdsl.inference.closed_form import ClosedForm, PooledForm
+from crcdsl.inference.closed_form import PooledForm
 from crcdsl.inference.imputation.chained import Imputer
 from crcdsl.inference.imputation.pooled import Pooled, PooledSpace
 from crcdsl.inference.imputation.redrawing import Redrawn, Refill, redraw
@@ -31,9 +31,11 @@ from crcdsl.loglinear.solution import Solution
 from crcdsl.loglinear.solver import solve
 
 Fitted = Solution | Completed
-Form = Callable[[CaptureTable], ClosedForm]
+Form = Callable[[CaptureTable], Estimator]
 Repeat = Callable[[Floats], Floats]
 _IMPUTATIONS_A_DRAW = 2
+_MOST_REDRAWN_STRATA = 1_000
+"""Past these, a thousand runs of the EM algorithm take minutes, and are done only on request."""
 
 
 @dataclass(kw_only=True)
@@ -56,7 +58,7 @@ class Known:
     def fit(self, model: Model) -> Fitted:
         return solve(self.table, model, self.lost_df)
 
-    def apply(self, form: Form) -> ClosedForm | PooledForm:
+    def apply(self, form: Form) -> Estimator:
         return form(self.table)
 
     def tables(self) -> Floats:
@@ -165,7 +167,7 @@ class Grouped(Known):
 
     @property
     def usual_interval(self) -> str:
-        return "bootstrap"
+        return "bootstrap" if len(self.table.counts) <= _MOST_REDRAWN_STRATA else "lognormal"
 
     def fit(self, model: Model) -> Fitted:
         return MaximumLikelihood(

@@ -8,9 +8,19 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.diagnostics import MODEL, Diagnostic
-from crcdsl.core.document import AltairChart, Block, Chart, Paragraph, before, table, value
+from crcdsl.core.document import (
+    AltairChart,
+    Block,
+    Chart,
+    Paragraph,
+    before,
+    estimated,
+    estimated_bounds,
+    table,
+    value,
+)
 from crcdsl.core.errors import InputError
-from crcdsl.core.formatting import confidence, decimals, p_text, span, whole
+from crcdsl.core.formatting import confidence, decimals, p_text, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, Random
 from crcdsl.core.result import Json, Tables, json_rows, plotted
@@ -119,9 +129,9 @@ class Fit(Sensitive):
             )
         with ignored():
             summary = self._solution.glm.summary(alpha=1 - self.level)
-        reach = f"{confidence(self.level)} interval {span(self.lower, self.upper, decimals)}"
+        reach = f"{confidence(self.level)} interval {estimated_bounds(row := self._figures_row)}"
         lines = [f"Warning: {warning}" for warning in self.warnings]
-        summary.add_extra_txt([f"Estimate: {decimals(self.estimate)} cases ({reach})", *lines])
+        summary.add_extra_txt([f"Estimate: {estimated(row)} cases ({reach})", *lines])
         return summary
 
     def predict(self) -> pl.DataFrame:
@@ -152,7 +162,9 @@ class Fit(Sensitive):
             The columns `statistic`, `df` and `p_value`.
         """
         model, other = self._solution.problem.model, self._captures.parse(smaller)[1].model
-        other = Model.spanning(model.sources, model.covariates, other.terms)
+        other = self._captures.covering(
+            Model.spanning(model.sources, model.covariates, other.terms)
+        )
         if not other.terms < model.terms:
             raise InputError(f"{other} is not nested in {model}.", "Leave some of its terms out.")
         space = self._counts.space(model)
@@ -188,12 +200,13 @@ class Fit(Sensitive):
         return f"Model: {self._model_line()}"
 
     def _citation(self) -> str:
-        return f"with the Poisson log-linear model {self.formula}{self._separately()}"
+        model = f"{self.formula}{self._separately()}"
+        return f"with the Poisson log-linear model {model} (Bishop et al. 1975)"
 
     def _sentences(self) -> Iterator[str]:
         yield from super()._sentences()
         if self.correction:
-            yield "Small cells had the correction of Hook and Regal."
+            yield "Small cells had the correction of Hook and Regal (1997)."
 
     def _details(self) -> Iterable[Block]:
         test = "saturated, so its fit cannot be tested"
@@ -232,20 +245,22 @@ def fit_result(
     strata: pl.DataFrame | None = None,
 ) -> Fit:
     solution, model = fitted.solution, fitted.solution.problem.model
+    # The other fits come from a search's scores, which are scaled already.
+    deviance = fitted.deviance / ((fitted is solution and counts.table.dispersion) or 1)
     warnings = [
         *counts.warnings_for(model),
         *fit_warnings(solution),
-        *poor_fit(fitted.deviance, fitted.effective_df, fitted.p_value),
+        *poor_fit(deviance, fitted.effective_df, fitted.p_value),
         *(() if strata is None else stratum_warnings(strata)),
     ]
     for variables in (list(by.values()), *([variable] for variable in by.values())):
         warnings += subgroup_warnings(fitted, model, variables)
     observed = counts.table.observed
-    aic, bic, dic = (fitted.deviance - float(penalty(c, observed)) * fitted.df for c in CRITERIA)
+    aic, bic, dic = (deviance - float(penalty(c, observed)) * fitted.df for c in CRITERIA)
     return Fit(
         method="loglinear",
         formula=formula,
-        deviance=fitted.deviance,
+        deviance=deviance,
         df=fitted.df,
         effective_df=fitted.effective_df,
         p_value=fitted.p_value,
@@ -297,7 +312,10 @@ class FitOptions(Preparation, Random, EstimatorOptions):
             return self._fit(captures, formula, warnings)
 
     def _fit(self, captures: Captures, formula: Formula, warnings: list[Diagnostic]) -> Fit:
-        model, apart = formula.model, list(formula.by.values()) if self.separate else []
+        model, apart = (
+            captures.covering(formula.model),
+            list(formula.by.values()) if self.separate else [],
+        )
         if self.separate and not apart:
             raise InputError("`separate` needs strata.", "Name their covariates with `by`.")
         crossed = model.crossed(apart) if apart else model
@@ -330,6 +348,9 @@ def fit(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     separate: bool = False,
     correction: SmallCells | None = None,
     missing: Missing | None = None,
@@ -353,6 +374,12 @@ def fit(
         count: The column that counts cases.
         by: Covariates to split the table by and to report totals for.
         where: A condition in DuckDB SQL that cases must meet.
+        covers: For each list that operates only in some places or periods, a condition on the
+            case: `{"LABO": "region != 'South'"}`.
+        ppv: For each list that holds false cases, the share of its records that are true ones:
+            `0.8`, a range `[0.7, 0.9]`, or a validation `{"confirmed": 80, "checked": 100}`.
+        design: Where only some areas were sampled, the columns of their `clusters`, `strata`, and
+            `weights` or `sizes`.
         separate: Whether each stratum of `by` gets a fit of its own.
         correction: `"hook-regal"` for their small-cell correction.
         missing: What to do where a covariate is unknown: `"impute"`, `"em"`, `"proportional"` or

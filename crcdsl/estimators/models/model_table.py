@@ -191,12 +191,12 @@ class Search:
         plain = type(self.space) is Space and uncertainty.method != "wald" and ranked.total.all()
         if plain and len(ranked.models) > _PROFILES_AT_ONCE:
             # Thousands of objects would take as long as the fits did.
-            unobserved, variances = self.space.sizes_by_table(ranked, every)
+            unobserved, variances = self.space.sizes_by_table(ranked)(every)
             factors = lognormal_factors(unobserved, variances, uncertainty.level)
             bounds = ranked.observed + unobserved * [1 / factors, factors]
             figures = {"se": np.sqrt(variances), "lower": bounds[0], "upper": bounds[1]}
             return pl.DataFrame(figures).with_columns(interval=pl.lit("lognormal"))
-        sizes = self.space.sizes(ranked, every)
+        sizes = self.space.sizes(ranked)(every)
         intervals = list(self._intervals(sizes, uncertainty))
         return pl.DataFrame(
             {

@@ -18,8 +18,9 @@ from crcdsl.core.errors import InputError, NoEstimateError, within
 from crcdsl.core.options import Help, Names, Options
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
-from crcdsl.core.table import CaptureTable, Cells, Floats
+from crcdsl.core.table import CaptureTable, Cells, Floats, clipped
 from crcdsl.estimators.base import Captures
+from crcdsl.estimators.base.coverage import with_gaps
 from crcdsl.estimators.models.counts import Grouped, Known, Replicated
 from crcdsl.estimators.models.hidden_counts import censored, drawn_cells
 from crcdsl.formula.strata import complete_table
@@ -51,6 +52,7 @@ class MissingValues(Options):
         str | None, Help("The column that numbers datasets imputed elsewhere.", "COL")
     ] = None
     _usual_imputations: ClassVar[int] = 100
+    _takes_coverage: ClassVar[bool] = True
 
     def check(self) -> None:
         super().check()
@@ -72,6 +74,22 @@ class MissingValues(Options):
         self, captures: Captures, covariates: Sequence[Variable], terms: Collection[Term], seed: int
     ) -> Known:
         """`terms` are all that any model has."""
+        found = self._counts(captures, covariates, terms, seed)
+        if not self._takes_coverage:
+            captures.require_whole_population()
+        if not self._takes_coverage or isinstance(found, Grouped):
+            return found
+        absent = captures.coverage.stated if captures.coverage else ()
+        stated = [name for name, own in captures.lists.items() if {*own} & {*absent}]
+        table, warnings = with_gaps(captures.covered(found.table, covariates), stated)
+        if found.stack is not None and table.covered is not None:
+            found.stack = np.array([clipped(each, table.possible) for each in found.stack])
+            table = replace(table, counts=found.stack.mean(axis=0))
+        return replace(found, table=table, warnings=[*found.warnings, *warnings])
+
+    def _counts(
+        self, captures: Captures, covariates: Sequence[Variable], terms: Collection[Term], seed: int
+    ) -> Known:
         if self.imputed is not None:
             return _imputed_elsewhere(captures, covariates, self.imputed)
         given = self.imputation_terms(captures)
@@ -99,7 +117,8 @@ class MissingValues(Options):
         covariates = list(dict.fromkeys(split.values()))
         sources = [Variable(name, "source") for name in captures.sources]
         model = Model.spanning(sources, covariates, map(frozenset, product(sources, covariates)))
-        counts = self.counts(captures, covariates, model.terms, seed)
+        model = captures.covering(model)
+        counts = self.counts(captures, model.covariates, model.terms, seed)
         try:
             counts.require([model])
         except NoEstimateError as error:
@@ -128,8 +147,8 @@ class MissingValues(Options):
             times = self.imputations or self._usual_imputations
             return _imputed(captures, Imputer(data, terms, given), times, seed)
         if self.missing == "em":
-            if data.draws is not None or captures.link_errors:
-                problem = '"em" cannot allow for hidden counts or errors of linkage as well.'
+            if data.draws is not None or captures.corrections or captures.coverage:
+                problem = '"em" cannot allow for hidden counts, coverage or a correction as well.'
                 raise InputError(problem, 'Use missing="impute".')
             groups, visible = Groups(data), Visible(data)
             table = data.table(data.tabulated(groups.allocation(np.ones(groups.members.shape[1]))))
@@ -193,7 +212,9 @@ class Preparation(MissingValues):
         """`apart` counts the covariates of separate fits."""
         has_hinges = any(variable.form == "chao" for term in terms for variable in term)
         others = (self.missing, self.imputed, self.correction, captures.allows_for, has_hinges)
-        if captures.hidden_rows and not (any(others) or captures.history_totals):
+        if captures.hidden_rows and not (
+            any(others) or captures.history_totals or captures.coverage
+        ):
             return censored(captures, covariates)
         counts = super().counts(captures, covariates, terms, seed)
         if self.correction is None:
@@ -263,11 +284,11 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Rep
 def _corrected(
     captures: Captures, mean: CaptureTable, stack: Floats
 ) -> tuple[CaptureTable, Floats]:
-    """Replicated tables and their mean, with the errors of linkage undone in each."""
-    if not (errors := captures.link_errors):
-        return mean, stack
-    stack = np.array([errors.corrected(each) for each in stack])
-    return replace(errors.correct(mean), counts=stack.mean(axis=0)), stack
+    """Replicated tables and their mean, with every correction made in each."""
+    for each in captures.corrections:
+        stack = np.array([each.corrected(counts) for counts in stack])
+        mean = replace(each.correct(mean), counts=stack.mean(axis=0))
+    return mean, stack
 
 
 def _rows(cells: Cells, rows: pl.Series) -> Cells:

@@ -9,9 +9,18 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.diagnostics import MODEL, UNBOUNDED, Diagnostic, serious
-from crcdsl.core.document import AltairChart, Block, Paragraph, named_bounds, table, value
+from crcdsl.core.document import (
+    AltairChart,
+    Block,
+    Paragraph,
+    cases_of,
+    estimated,
+    named_bounds,
+    table,
+    value,
+)
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import cases, confidence, decimals, p_text, percent
+from crcdsl.core.formatting import confidence, decimals, p_text, percent
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names, Random, as_names
 from crcdsl.core.phrasing import counted, listed
@@ -134,12 +143,13 @@ class Selection(Sensitive):
         rule, formula, criterion = self._found.rule, self.best.formula, self.criterion.upper()
         among = counted(self.models.height, "log-linear model")
         if self.interval == "averaged":
-            return f"as the {criterion}-weighted mean of {among}, of which {formula} ranked first"
+            mean = f"the {criterion}-weighted mean of {among} (Draper 1995)"
+            return f"as {mean}, of which {formula} ranked first"
         how = f"by {criterion} among {among}"
         if rule.by_tests:
             how = "in steps" if rule.test else "as the simplest that fits"
             how += f", by tests at {rule.alpha:g}"
-        return f"with the log-linear model {formula}, chosen {how}"
+        return f"with the log-linear model {formula} (Bishop et al. 1975), chosen {how}"
 
     def _sentences(self) -> Iterator[str]:
         yield from super()._sentences()
@@ -149,11 +159,12 @@ class Selection(Sensitive):
 
     def _preamble(self) -> Iterable[Block]:
         if self.interval == "averaged":
-            own = decimals(self.best.estimate)
+            own = cases_of(self._figures_row)(self.best.estimate)
             yield Paragraph(f"It gives {own}. The estimate is weighted over the models.")
 
     def _details(self) -> Iterable[Block]:
-        weighted = ", ".join(f"{decimals(n)} by {k.upper()}" for k, n in self.weighted.items())
+        show = cases_of(self._figures_row)
+        weighted = ", ".join(f"{show(n)} by {k.upper()}" for k, n in self.weighted.items())
         yield Paragraph(f"Weighted estimate: {weighted}")
         if self.steps.height:
             figures = {"p": value("p_value", p_text)} if self._found.rule.test else {}
@@ -161,8 +172,8 @@ class Selection(Sensitive):
             yield table(json_rows(self.steps), ["action", "term"], figures)
         usual = self.models["interval"][0]
         figures = {
-            "estimate": value("estimate", cases),
-            f"{confidence(self.level)} {usual}": named_bounds(cases, usual),
+            "estimate": estimated,
+            f"{confidence(self.level)} {usual}": named_bounds(usual),
             **GOODNESS,
             **{name.upper(): value(name, decimals) for name in CRITERIA},
             "weight": value("weight", percent),
@@ -260,6 +271,10 @@ class SelectOptions(SearchRule, Preparation, Random, EstimatorOptions):
             hint = "Leave out `max_order`, `lower`, `upper`, `search` and `test`."
             raise InputError("`formulas` lists the models itself.", hint)
 
+    def check_size(self, models: Sequence[Model]) -> None:
+        if self.formulas is None:
+            self._scope(models)
+
     def repeated(self, result: Result) -> FitOptions:
         """The chosen model, with no new search."""
         assert isinstance(result, Selection)
@@ -275,12 +290,13 @@ class SelectOptions(SearchRule, Preparation, Random, EstimatorOptions):
         named = common_covariates([formula.model for formula in parsed])
         split = {name: captures.covariate(name, named) for name in as_names(self.by, "by")}
         covariates = list(dict.fromkeys([*named, *split.values()]))
-        models = [Model.spanning(f.model.sources, covariates, f.model.terms) for f in parsed]
+        models = [
+            captures.covering(Model.spanning(f.model.sources, covariates, f.model.terms))
+            for f in parsed
+        ]
+        covariates = list(models[0].covariates)
         if self.formulas is None:
-            upper = models[1] if len(models) > 1 else None
-            models = list(
-                scope(models[0], upper, self.max_order, sources_only=self.test == "poisson")
-            )
+            models = list(self._scope(models))
         terms = frozenset[Term]().union(*(model.terms for model in models))
         with pointing_to_huggins(captures, covariates) as warnings:
             counts = self.counts(captures, covariates, terms, self.seed)
@@ -295,6 +311,10 @@ class SelectOptions(SearchRule, Preparation, Random, EstimatorOptions):
             else:
                 found = _compare(counts, models, parsed, self)
         return selection(captures, split, found, self.uncertainty())
+
+    def _scope(self, models: Sequence[Model]) -> tuple[Model, Model]:
+        upper = None if self.upper is None else models[1]
+        return scope(models[0], upper, self.max_order, sources_only=self.test == "poisson")
 
     @property
     def _models(self) -> list[str]:
@@ -368,6 +388,9 @@ def select(
     count: str | None = None,
     by: Names = None,
     where: str | None = None,
+    covers: Mapping[str, str] | None = None,
+    ppv: Mapping[str, object] | None = None,
+    design: Mapping[str, object] | None = None,
     criterion: Criterion = "aic",
     max_order: int | None = None,
     lower: str | None = None,

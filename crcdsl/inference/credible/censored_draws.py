@@ -62,7 +62,7 @@ def _draw_tables(
     known: dict[bytes, Posterior] = {}
     for _ in range(_steps_needed(hidden, times)):
         if (posterior := known.get(counts.tobytes())) is None:
-            posterior = posterior_of(counts, prior)
+            posterior = posterior_of(counts, prior, table.possible)
             known |= {counts.tobytes(): posterior} if _has_few_tables(hidden) else {}
         log_means = posterior.draw_log_means(random).ravel()[hidden.rows]
         proposed = with_empty_cell(hidden.filled(hidden.draw(log_means, random))[None], table)[0]

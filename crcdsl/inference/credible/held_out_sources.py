@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.table import CaptureTable, Floats, histories
-from crcdsl.loglinear.shrinkage.posterior import posterior_of
+from crcdsl.inference.credible.pooled_posterior import PooledPosterior
 from crcdsl.loglinear.shrinkage.prior import Prior
 
 _LEAST_SOURCES = 4
@@ -32,11 +32,13 @@ def hide_each_source(table: CaptureTable, level: float) -> pl.DataFrame | None:
         return None
     rows = []
     for source, on in zip(table.sources, histories(len(table.sources)).T, strict=True):
-        cases = table.counts.sum(axis=0)[on]
+        cases = table.counts[table.possible[:, -1]].sum(axis=0)[on]
         known, seen = round(cases.sum()), _on_other_lists(cases)
         figures: tuple[float | None, ...] = (None,) * 4
         if has_overlap(seen):
-            size = posterior_of(seen[None], Prior()).size(np.ones(1, dtype=bool)).coarsened()
+            names = table.sources[: len(seen).bit_length() - 1]
+            own = PooledPosterior.of(CaptureTable(names, pl.DataFrame(), seen[None]), Prior())
+            size = own.distribution(own.every)
             lower, upper = size.bounds(level)
             figures = (size.quantile(0.5), lower, upper, round(lower) <= known <= round(upper))
         rows.append((source, known, round(seen.sum()), *figures))

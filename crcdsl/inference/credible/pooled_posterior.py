@@ -5,7 +5,7 @@ for that. They are sorted by their effect on the total and cut into equal groups
 of each group is fitted, and the others move its posterior to first order.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -14,16 +14,23 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp, ndtr
 
+from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats
 from crcdsl.loglinear.shrinkage.distribution import CountDistribution
+from crcdsl.loglinear.shrinkage.invisible import InvisibleClass
 from crcdsl.loglinear.shrinkage.posterior import Posterior, posterior_of
 from crcdsl.loglinear.shrinkage.prior import Prior
 from crcdsl.loglinear.sizes import Size
 
-LINK_GROUPS = 20
+_MOST_GROUPS, _FEWEST_GROUPS, _FITTED_STRATA = 20, 4, 2_000
 _ONE_SD = float(2 * ndtr(1) - 1)
 _LARGEST_MOVE = 1.5
 """In the log of the unobserved. In a stratum of a fraction of a case, first order means little."""
+
+
+def link_groups(table: CaptureTable) -> int:
+    """How many draws of the links are fitted. Among many strata, they differ in none by much."""
+    return max(_FEWEST_GROUPS, min(_FITTED_STRATA // len(table.counts), _MOST_GROUPS))
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,8 @@ class PooledPosterior:
     centre: Posterior
     """That of the mean table."""
     members: Sequence[_Member]
-    _parts: dict[bytes, list[CountDistribution]] = field(default_factory=dict)
+    _parts: dict[bytes, list[tuple[CountDistribution, Floats]]] = field(default_factory=dict)
+    """By group, each member's posterior, and how its draws move the log of the unobserved."""
     _sizes: dict[bytes, Size] = field(default_factory=dict)
 
     @classmethod
@@ -51,25 +59,29 @@ class PooledPosterior:
         table: CaptureTable,
         prior: Prior,
         stack: Floats | None = None,
-        groups: int = LINK_GROUPS,
+        groups: int | None = None,
     ) -> Self:
         """`stack` holds imputed tables. Each then stands for one group of the draws of links."""
-        centre = posterior_of(table.counts, prior)
+        centre = posterior_of(table.counts, prior, table.possible)
         if stack is not None:
             table = replace(table, imputed=stack - table.counts)
         if table.deviations is None:
-            fits = [centre] if stack is None else _posteriors(stack, prior)
+            fits = [centre] if stack is None else _posteriors(stack, prior, table.possible)
             return cls(table, prior, centre, list(map(_Member, fits)))
+        if groups == 1 and stack is None:
+            return cls(table, prior, centre, [_Member(centre, table.deviations)])
         gradient = centre.gradient(np.ones(len(table.counts), dtype=bool))
         order = np.argsort(np.tensordot(table.deviations[..., 1:], gradient), kind="stable")
-        bases = [table.counts] * min(groups, len(order)) if stack is None else list(stack)
+        groups = min(groups or link_groups(table), len(order))
+        bases = [table.counts] * groups if stack is None else list(stack)
         if len(order) < len(bases):
             order = np.repeat(order, len(bases))
         members = []
-        for base, rows in zip(bases, np.array_split(order, len(bases)), strict=True):
+        split = np.array_split(order, len(bases))
+        for base, rows in zip(tracked(bases, "Fitting draws of the links"), split, strict=True):
             draws = base + table.deviations[rows]
             middle = np.maximum(draws[len(draws) // 2], 0)
-            members.append(_Member(posterior_of(middle, prior), draws - middle))
+            members.append(_Member(posterior_of(middle, prior, table.possible), draws - middle))
         return cls(table, prior, centre, members)
 
     @cached_property
@@ -80,20 +92,64 @@ class PooledPosterior:
         self, strata: Flags, source_mask: int = 0, odds_ratio: float = 1.0
     ) -> CountDistribution:
         """The posterior of a group's size, scaled for the completeness of any `source_mask`."""
-        if (key := strata.tobytes()) not in self._parts:
-            self._parts[key] = [m.posterior.size(strata).coarsened() for m in self.members]
+        return self.invisible.added_to(self.visible(strata, source_mask, odds_ratio))
+
+    @cached_property
+    def invisible(self) -> InvisibleClass:
+        """It is the same share of every stratum, so it leaves their ratios as they are."""
+        return self.prior.invisible_class(len(self.table.sources), self.missed)
+
+    @cached_property
+    def missed(self) -> float:
+        """The share of the visible cases that is on no list, with half a case more."""
+        return 1 - max(self.table.counts.sum() - 0.5, 0) / self._visible_total
+
+    @cached_property
+    def _visible_total(self) -> float:
+        return max(self.visible(self.every).quantile(0.5), float(self.table.counts.sum()))
+
+    def visible(
+        self, strata: Flags, source_mask: int = 0, odds_ratio: float = 1.0
+    ) -> CountDistribution:
+        """The same without the invisible class."""
+        rows = np.flatnonzero(strata)
+        if (key := rows.tobytes()) not in self._parts:
+            sizes = [member.posterior.size(strata).coarsened() for member in self.members]
+            self._parts[key] = list(zip(sizes, self._link_moves(strata), strict=True))
         on = np.arange(self.table.counts.shape[1]) & source_mask > 0
-        cases = np.array([m.posterior.counts[strata][:, on].sum() for m in self.members])
+        cases = np.array([m.posterior.counts[rows][:, on].sum() for m in self.members])
         scales = cases.mean() / cases if cases.all() else np.ones(len(cases))
-        gradient = None if self.table.deviations is None else self.centre.gradient(strata)
         parts = []
-        for member, part, scale in zip(self.members, self._parts[key], scales, strict=True):
-            if member.departures is not None and gradient is not None:
-                moves = np.tensordot(member.departures[..., 1:], gradient)
-                more = np.maximum(member.departures[:, strata].sum(axis=(1, 2)), -part.offset[0])
+        for member, (part, moves), scale, own in zip(
+            self.members, self._parts[key], scales, cases, strict=True
+        ):
+            if member.departures is not None:
+                drawn = member.departures[:, rows].sum(axis=1)
+                more = np.maximum(drawn.sum(axis=1), -part.offset[0])
+                if source_mask and own:
+                    factors = own / np.maximum(own + drawn @ on, own / 2)
+                    more = (part.offset[0] + more) * factors - part.offset[0]
+                    moves = moves + np.log(factors)
                 part = part.moved(more, np.clip(moves, -_LARGEST_MOVE, _LARGEST_MOVE))
             parts.append(part.moved(log_factor=float(np.log(odds_ratio))).scaled(scale))
-        return CountDistribution.joined(parts)
+        joined = CountDistribution.joined(parts)
+        return joined if self.table.deviations is None else joined.coarsened()
+
+    def _link_moves(self, strata: Flags) -> list[Floats]:
+        lengths = [len(m.departures) for m in self.members if m.departures is not None]
+        if not lengths:
+            return [np.zeros(1)] * len(self.members)
+        return np.split(self._departure_moves(strata), np.cumsum(lengths)[:-1])
+
+    @cached_property
+    def _departure_moves(self) -> Callable[[Flags], Floats]:
+        stacks = [m.departures for m in self.members if m.departures is not None]
+        return self.centre.moves(np.concatenate(stacks))
+
+    @cached_property
+    def _imputed_moves(self) -> Callable[[Flags], Floats]:
+        assert self.table.imputed is not None
+        return self.centre.moves(self.table.imputed)
 
     def total(self, odds_ratio: float = 1.0) -> Size:
         """If the unobserved were multiplied by an odds ratio."""
@@ -102,8 +158,19 @@ class PooledPosterior:
 
     @cached_property
     def unobserved(self) -> Floats:
+        visible = self._visible_unobserved
+        return np.asarray(visible + self._invisible_ratio * (self.table.counts.sum(1) + visible))
+
+    @cached_property
+    def _invisible_ratio(self) -> float:
+        return (
+            max(self.total().estimate / self._visible_total - 1, 0) if self.invisible.median else 0
+        )
+
+    @cached_property
+    def _visible_unobserved(self) -> Floats:
         """Medians do not add up, so the strata take the one quantile at which they do."""
-        total = self.total().unobserved
+        total = self._visible_total - float(self.table.counts.sum())
         if total == 0 or len(self.every) == 1:
             return np.full(len(self.every), total)
         means, sds = np.array([m.posterior.log_moments() for m in self.members]).swapaxes(0, 1)
@@ -116,11 +183,12 @@ class PooledPosterior:
         return self.centre.fitted().ravel()
 
     def size(self, strata: Flags) -> Size:
-        if (key := strata.tobytes()) not in self._sizes:
+        if (key := np.flatnonzero(strata).tobytes()) not in self._sizes:
             variance, lost = _variance(self.distribution(strata)), None
             if (imputed := self.table.imputed) is not None:
-                moves = imputed[..., 1:].reshape(len(imputed), -1) @ self.gradient(strata)
-                between = float((moves + imputed[:, strata].sum(axis=(1, 2))).var())
+                moves = self._visible_unobserved[strata].sum() * self._imputed_moves(strata)
+                moves += imputed[:, strata].sum(axis=(1, 2))
+                between = float(((1 + self._invisible_ratio) * moves).var())
                 lost = min(between / max(variance, 1e-300), 1.0)
             counts = (float(each[strata].sum()) for each in (self.table.counts, self.unobserved))
             observed, unobserved = counts
@@ -128,7 +196,8 @@ class PooledPosterior:
         return self._sizes[key]
 
     def gradient(self, strata: Flags) -> Floats:
-        return np.asarray(self.unobserved[strata].sum() * self.centre.gradient(strata).ravel())
+        visible = self._visible_unobserved[strata].sum() * self.centre.gradient(strata)
+        return np.asarray(visible + self._invisible_ratio * (visible + strata[:, None])).ravel()
 
     def repeat(self, counts: Floats) -> Floats:
         tables = (replace(self.table, counts=c, deviations=None, imputed=None) for c in counts)
@@ -140,9 +209,9 @@ class PooledPosterior:
         return float(np.sqrt(means.var() + variances.mean()))
 
 
-def _posteriors(stack: Floats, prior: Prior) -> list[Posterior]:
+def _posteriors(stack: Floats, prior: Prior, possible: Flags) -> list[Posterior]:
     distinct, which = np.unique(stack, axis=0, return_inverse=True)
-    found = [posterior_of(each, prior) for each in distinct]
+    found = [posterior_of(each, prior, possible) for each in tracked(distinct, "Fitting")]
     return [found[index] for index in which.ravel()]
 
 

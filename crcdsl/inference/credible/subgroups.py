@@ -21,8 +21,8 @@ class CredibleSubgroups(Subgroups):
         size, every = self.estimator.total(ratio), self.estimator.every
         return size, self._central(self.estimator.distribution(every, 0, ratio), size)
 
-    def _subgroup(self, strata: Flags) -> Subgroup:
-        found = super()._subgroup(strata)
+    def of(self, strata: Flags) -> Subgroup:
+        found = super().of(strata)
         if self.estimator.table.imputed is None or strata.all():
             return found
         return replace(found, for_source=partial(self._remembered, strata))
@@ -33,7 +33,9 @@ class CredibleSubgroups(Subgroups):
             return size, Interval("credible", None, None)
         return size, self._central(self.estimator.distribution(strata, source_mask), size)
 
-    def _past_the_observed(self, interval: Interval, size: Size, strata: Flags) -> Interval:
+    def _past_the_observed(
+        self, interval: Interval, size: Size, strata: Flags, source_mask: int
+    ) -> Interval:
         """The posterior holds the doubt about the observed already."""
         return interval
 

@@ -6,15 +6,20 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from crcdsl.core.errors import InputError
+from crcdsl.core.progress import tracked
 from crcdsl.core.table import Floats, Indices, histories
 from crcdsl.formula.strata import axis_of
 from crcdsl.formula.terms import Term, Variable, closure
-from crcdsl.inference.imputation.imputation_models import Multinomial, matched_donors
+from crcdsl.inference.imputation.imputation_models import (
+    Multinomial,
+    check_size,
+    check_width,
+    matched_donors,
+)
+from crcdsl.inference.imputation.predictors import MANY_LEVELS, Predictors
 from crcdsl.loglinear.missing.incomplete import Allocation, Incomplete, State
 
 ROUNDS = 10
-_MOST_COEFFICIENTS = 2_000
 
 
 class Imputer:
@@ -51,7 +56,7 @@ class Imputer:
         # Each incomplete case needs values of its own.
         rows = np.concatenate([whole, np.repeat(open_, counts[open_].round().astype(np.intp))])
         weights = np.where(gaps[rows], 1, counts[rows])
-        for _ in range(times):
+        for _ in tracked(range(times), "Imputing"):
             yield Allocation(rows, self.data.stratum(self._chain(rows, weights, random)), weights)
 
     def _at_once(
@@ -64,20 +69,18 @@ class Imputer:
     ) -> Iterator[Allocation]:
         """One categorical column needs one fit, and no chain."""
         (target,), data = self.targets, self.data
-        classes, examples = self._classes[target] or ((), ())
+        _, examples = self._classes[target] or ((), ())
         known, wanted = (
             {name: index[rows] for name, index in data.state.items()} for rows in (whole, open_)
         )
-        seen = np.eye(len(examples))[np.asarray(classes)[known[target]]] * counts[whole, None]
-        model = Multinomial.fitted(
-            *_grouped(self._design(target, data.history[whole], known), seen)
-        )
+        seen = self._design(target, data.history[whole], known)
+        model = self._multinomial(target, seen, known[target], counts[whole])
         design = self._design(target, data.history[open_], wanted)
         rows = np.concatenate([whole, np.repeat(open_, len(examples))])
         state = {name: index[rows] for name, index in data.state.items()}
         state[target][len(whole) :] = np.tile(examples, len(open_))
         strata = data.stratum(state)
-        for _ in range(times):
+        for _ in tracked(range(times), "Imputing"):
             drawn = random.multinomial(
                 counts[open_].round().astype(np.int64), model.shares(design, random)
             )
@@ -97,20 +100,35 @@ class Imputer:
                     continue
                 design, known = self._design(name, history, state), state[name][~gaps]
                 if (coding := self._classes[name]) is None:
+                    check_size(name, design, 1)
                     values = self._numbers(name)[known]
                     donors = matched_donors(
                         design[~gaps], values, weights[~gaps], design[gaps], random
                     )
                     state[name][gaps] = known[donors]
                     continue
-                classes, examples = coding
-                seen = np.eye(len(examples))[classes[known]] * weights[~gaps, None]
-                model = Multinomial.fitted(*_grouped(design[~gaps], seen), modes.get(name))
+                model = self._multinomial(
+                    name, design[~gaps], known, weights[~gaps], modes.get(name)
+                )
                 modes[name] = model.mode
-                state[name][gaps] = examples[
-                    random.multinomial(1, model.shares(design[gaps], random)).argmax(axis=1)
-                ]
+                state[name][gaps] = coding[1][model.classes(design[gaps], random)]
         return state
+
+    def _multinomial(
+        self,
+        name: str,
+        design: Predictors,
+        known: Indices,
+        cases: Floats,
+        start: Floats | None = None,
+    ) -> Multinomial:
+        """Rows with the same predictors are added up."""
+        classes, examples = self._classes[name] or (known, known)
+        distinct, which = design.distinct()
+        check_size(name, distinct, len(examples))
+        counts = np.zeros((len(distinct.level), len(examples)))
+        np.add.at(counts, (which, classes[known]), cases)
+        return Multinomial.fitted(distinct, counts, start)
 
     @cached_property
     def _classes(self) -> dict[str, tuple[Indices, Indices] | None]:
@@ -127,37 +145,44 @@ class Imputer:
         return self.data.values[name].cast(pl.Float64).to_numpy()
 
     @cached_property
-    def _features(self) -> dict[Variable, Floats]:
-        """For each covariate, its columns at each of its column's values."""
+    def _trends(self) -> dict[Variable, Floats]:
+        """For each covariate under linear(), its columns at each of its column's values."""
         found = {}
-        for variable in self._variables:
-            if variable.form == "linear":
-                numbers, index = self._numbers(variable.column), self.data.state[variable.column]
-                seen, weights = numbers[index[index >= 0]], self.data.counts[index >= 0]
-                centre = np.average(seen, weights=weights)
-                sd = np.sqrt(np.average((seen - centre) ** 2, weights=weights)) or 1
-                found[variable] = ((numbers - centre) / sd)[:, None] ** [*variable.powers.values()]
-            else:
-                levels, codes = axis_of(self.data.values[variable.column], [variable])
-                _check_width(levels.height, f"{variable} alone")
-                found[variable] = np.eye(levels.height)[codes]
+        for variable in (each for each in self._variables if each.form == "linear"):
+            numbers, index = self._numbers(variable.column), self.data.state[variable.column]
+            seen, weights = numbers[index[index >= 0]], self.data.counts[index >= 0]
+            centre = np.average(seen, weights=weights)
+            sd = np.sqrt(np.average((seen - centre) ** 2, weights=weights)) or 1
+            found[variable] = ((numbers - centre) / sd)[:, None] ** [*variable.powers.values()]
         return found
 
-    def _design(self, target: str, history: Indices, state: State) -> Floats:
-        blocks = [np.ones((len(history), 1))]
+    @cached_property
+    def _levels(self) -> dict[Variable, tuple[int, Indices]]:
+        """For each other covariate, how many it has, and that of each of its column's values."""
+        others = [variable for variable in self._variables if variable not in self._trends]
+        axes = {each: axis_of(self.data.values[each.column], [each]) for each in others}
+        return {variable: (levels.height, codes) for variable, (levels, codes) in axes.items()}
+
+    def _design(self, target: str, history: Indices, state: State) -> Predictors:
+        """The terms of a predictor that has many levels, and more than the target, are local."""
+        coding, ones = self._classes[target], np.ones((len(history), 1))
+        least = max(MANY_LEVELS, len(coding[1]) if coding else 0)
+        counts = {v: n for v, (n, _) in self._levels.items() if v.column != target and n > least}
+        widest = max(counts, key=counts.__getitem__, default=None)
+        shared, local = [ones], [ones[:, :0]]
         for term in self.predictors[target]:
-            block = blocks[0]
-            for variable in sorted(term, key=str):
+            block = ones
+            for variable in sorted((v for v in term if v != widest), key=str):
                 columns = self._columns(variable, history, state)
+                check_width(block.shape[1] * columns.shape[1], target)
                 block = (block[:, :, None] * columns[:, None, :]).reshape(
                     len(history), block.shape[1] * columns.shape[1]
                 )
-            blocks.append(block)
-        coding = self._classes[target]
-        _check_width(
-            sum(block.shape[1] for block in blocks) * (len(coding[1]) if coding else 1), target
-        )
-        return np.hstack(blocks)
+            (local if widest in term else shared).append(block)
+        if widest is None:
+            return Predictors(np.hstack(shared), local[0], np.zeros_like(history), 0)
+        count, codes = self._levels[widest]
+        return Predictors(np.hstack(shared), np.hstack(local), codes[state[widest.column]], count)
 
     def _columns(self, variable: Variable, history: Indices, state: State) -> Floats:
         if variable.is_shape:
@@ -165,7 +190,11 @@ class Imputer:
             return np.asarray(np.eye(len(self.data.sources))[lists[history] - 1])
         if variable.form == "source":
             return np.eye(2).take(history >> self.data.sources.index(variable.column) & 1, axis=0)
-        return self._features[variable][state[variable.column]]
+        if variable in self._trends:
+            return self._trends[variable][state[variable.column]]
+        count, codes = self._levels[variable]
+        check_width(count, f"{variable} alone")
+        return np.eye(count)[codes[state[variable.column]]]
 
     def formulas(self, order: Sequence[str]) -> dict[str, str]:
         """Each imputed column's predictors, in words."""
@@ -176,18 +205,3 @@ class Imputer:
         return {
             target: " + ".join(map(name, terms)) or "1" for target, terms in self.predictors.items()
         }
-
-
-def _grouped(design: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Rows with the same predictors, added up."""
-    marks = design @ np.sqrt(np.arange(2, design.shape[1] + 2) + np.pi)
-    _, first, which = np.unique(marks.round(11), return_index=True, return_inverse=True)
-    return design[first], np.column_stack([np.bincount(which, column) for column in counts.T])
-
-
-def _check_width(coefficients: int, what: str) -> None:
-    if coefficients > _MOST_COEFFICIENTS:
-        raise InputError(
-            f"The imputation model for {what} has {coefficients:,} coefficients: too many to fit.",
-            "Write a number as linear(age) or cut(age, 1, 5), or merge levels.",
-        )

@@ -1,5 +1,8 @@
 """Log-linear models on a stack of imputed tables."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.special import xlogy
 
@@ -8,9 +11,8 @@ from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model
 from crcdsl.inference.imputation.rubin import RubinPool, meng_rubin, pool, pooled_size, with_spread
 from crcdsl.loglinear.design_matrix import observable_counts
-from crcdsl.loglinear.kernel import Kernel
 from crcdsl.loglinear.missing.completed import Completed
-from crcdsl.loglinear.search.space import Scores, Space
+from crcdsl.loglinear.search.space import Scores, Space, TableSizes, size_of_each
 from crcdsl.loglinear.sizes import Size
 
 
@@ -22,17 +24,19 @@ class PooledSpace(Space):
         self.stack, self.counts = stack, observable_counts(table, stack)
         self.cost, self._plain = len(stack), Space(table, widest)
         self.kernel = self._plain.kernel
+        self._last: Scores | None = None
 
     @property
     def plain(self) -> Space:
         return self._plain
 
     def each(self, model: Flags, start: Floats | None = None) -> Scores:
-        times = len(self.stack)
-        starts = None if start is None else np.tile(start, (times, 1))
-        return self.plain.fit(
-            np.tile(model, (times, 1)), self.counts, self.stack.sum(axis=(1, 2)), starts
-        )
+        """The last model is remembered, since a fit asks for it several times."""
+        if self._last is None or (self._last.models[0] != model).any():
+            models, observed = np.tile(model, (len(self.stack), 1)), self.stack.sum(axis=(1, 2))
+            starts = None if start is None else np.tile(start, (len(models), 1))
+            self._last = self.plain.fit(models, self.counts, observed, starts)
+        return self._last
 
     def fit(
         self, models: Flags, counts: Floats, observed: Floats, start: Floats | None = None
@@ -87,17 +91,16 @@ class PooledSpace(Space):
         # Each cell that was filled in whole adds 1 to the mean deviance, and no misfit.
         own = small.deviance.mean() - (self.lost_df if large is None else large.deviance.mean())
         pooled = 2 * (likelihood(large, large_mean) - likelihood(small, small_mean))
+        pooled /= self.table.dispersion or 1
         statistic, p_value = meng_rubin(own, np.array(pooled), np.array(df), len(self.stack))
         return float(statistic), float(p_value)
 
-    def sizes(self, scores: Scores, strata: Flags) -> list[Size]:
-        return [
-            pooled_size(
-                self.plain.sizes_by_table(self.each(m), strata),
-                self.stack[:, strata].sum(axis=(1, 2)),
-            )
-            for m in scores.models
-        ]
+    def sizes(self, scores: Scores) -> Callable[[Flags], list[Size]]:
+        models = [self.plain.sizes_by_table(self.each(model)) for model in scores.models]
+        return partial(size_of_each, [partial(self._size, each) for each in models])
+
+    def _size(self, by_table: TableSizes, strata: Flags) -> Size:
+        return pooled_size(by_table(strata), self.stack[:, strata].sum(axis=(1, 2)))
 
 
 def _regular(each: Scores) -> bool:
@@ -112,28 +115,31 @@ class Pooled(RubinPool, Completed):
         table = with_spread(table, stack)
         super().__init__(table, model, lost_df)
         self.space: PooledSpace = PooledSpace(table, self.solution.problem.model, stack, lost_df)
-        self.stack, self._each = stack, self.space.each(np.ones(len(self.space.terms), dtype=bool))
+        scores = self.space.own(np.ones((1, len(self.space.terms)), dtype=bool))
+        self.stack, self._each = stack, self.space.each(scores.models[0])
         if failed := int((~np.isfinite(self._each.total)).sum()):
             raise NoEstimateError(
                 f"No estimate exists for {model} in {failed} of {times} completed tables, where "
                 "some cell that it needs is empty.",
                 "Drop a term, or merge small levels.",
             )
-        self._take(self.space.own(np.ones((1, len(self.space.terms)), dtype=bool)))
+        self._take(scores)
+        self._by_table = self.space.plain.sizes_by_table(self._each)
 
     def sizes_by_table(self, strata: Flags) -> tuple[Floats, Floats]:
-        return self.space.plain.sizes_by_table(self._each, strata)
+        return self._by_table(strata)
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
-        design, each = self.solution.design, self._each
-        means = self.space.kernel.means(each.coefficients, each.cells)
-        # Rows are refitted on the reported columns, which leave out any that repeat others.
-        kernel = Kernel(design.seen, design.unseen)
-        models = np.ones((len(means), len(design.names)), dtype=bool)
-        fits = kernel.fit(models, self.space.counts)
-        picks = np.tile(np.eye(len(design.names)), (len(means), 1, 1))
-        variances = np.einsum("mii->mi", kernel.covariance(models, means, picks))
+        design, kernel, each = self.solution.problem.design, self.space.kernel, self._each
+        means = kernel.means(each.coefficients, each.cells)
+        # The reported columns leave out any that repeat others.
+        kept = np.isin(self.space.design.names, design.names)
+        models = np.tile(kept, (len(means), 1))
+        values = (each if kept.all() else kernel.fit(models, self.space.counts)).coefficients
+        variances = kernel.coefficient_variances(models, means)[:, kept]
         # A coefficient that empty cells leave open has only the ridge to hold it.
-        finite = (variances < 1e4).all(axis=0) & (means @ np.abs(design.seen) > 0).all(axis=0)
-        result = pool(np.where(finite, fits.coefficients, np.nan), variances)
+        finite = (variances < 1e4).all(axis=0)
+        result = pool(
+            np.where(finite, values[:, kept], np.nan), np.where(finite, variances, np.nan)
+        )
         return result.estimate, result.variance, result.df, result.missing_information

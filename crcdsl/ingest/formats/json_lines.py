@@ -7,7 +7,7 @@ import polars as pl
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.result import Json
-from crcdsl.ingest.formats.decoding import as_utf8
+from crcdsl.ingest.formats.decoding import decoded
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
 
@@ -15,7 +15,8 @@ _HINT = 'Write one object a line, such as {"id": 1, "sex": "F"}.'
 
 
 def read_json(data: bytes, origin: str, options: ReadOptions) -> RawTable:
-    data, encoding = as_utf8(data, origin, options.encoding)
+    text, encoding = decoded(data, origin, options.encoding)
+    data = text.encode()
     if not data.strip():
         raise InputError(f"{origin} is empty.", _HINT)
     if data.lstrip().startswith(b"["):

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -14,7 +15,7 @@ from crcdsl.ingest.raw import RawTable, distinct_names, header_key
 from crcdsl.ingest.values import NO, YES
 
 HEADER_SEARCH = 30
-_FOOTER_SEARCH = 30
+_FOOTER_SEARCH, _MANY_ROWS = 30, 5
 _TOTAL = r"(?i)^(grand |sous.|sub.?)?(total|totals|totaux|totale|totaal|gesamt|insgesamt)\b"
 SUMMING = rf"{_TOTAL}|^(sum|somme|summe|suma|ensemble|overall|count|nombre|mean|moyenne)\b"
 """Labels of totals, of which some are also names and places."""
@@ -25,6 +26,22 @@ def header_score(cells: Sequence[str], expected: Sequence[str]) -> tuple[int, in
     """The header is the first row with the most expected names; failing those, the fullest."""
     filled = [header_key(cell) for cell in cells if cell.strip()]
     return len(_header_keys(tuple(expected)).intersection(filled)), len(filled)
+
+
+def best_header(rows: Sequence[Sequence[str]], expected: Sequence[str]) -> int:
+    """Its place. A name that stands in one column of many rows is a value, as in a long table."""
+    wanted = _header_keys(tuple(expected))
+    places = Counter(
+        at for row in rows for at, cell in enumerate(row) if header_key(cell) in wanted
+    )
+    scores = []
+    for row in rows:
+        found, filled = header_score(row, expected)
+        is_value = found == 1 and any(
+            places[at] >= _MANY_ROWS and header_key(cell) in wanted for at, cell in enumerate(row)
+        )
+        scores.append((found - is_value, filled))
+    return scores.index(max(scores))
 
 
 @lru_cache(maxsize=16)
@@ -52,8 +69,10 @@ def tidy_grid(
             "read {rows} as one header. If that is wrong, set `header`.",
             rows=table.named([line - 1, line], 2),
         )
-    elif not any(cell[:1].isdigit() for cell in below) and (
-        joined := _joined(header, below, header, expected)
+    elif (
+        not any(cell[:1].isdigit() for cell in below)
+        and _are_names(frame, below)
+        and (joined := _joined(header, below, header, expected))
     ):
         header, table = joined, table.only(table.positions > table.positions[0])
         table.warn(
@@ -92,6 +111,14 @@ def tidy_grid(
         )
         table = table.only(table.positions > table.positions[0])
     return table
+
+
+def _are_names(frame: pl.DataFrame, first: Sequence[str]) -> bool:
+    """The cells of a second row of the header do not come again below it."""
+    return not any(
+        cell and (own[1:] == cell).any()
+        for cell, own in zip(first, frame.head(HEADER_SEARCH), strict=False)
+    )
 
 
 def _joined(
@@ -157,7 +184,19 @@ def _require_header(
     grid: RawTable, header: Sequence[str], line: int, expected: Sequence[str]
 ) -> None:
     """Other errors list the columns, which in a file without a header are somebody's record."""
-    if not grid.options.shows_values and expected and not header_score(header, expected)[0]:
+    values = (
+        {*grid.frame.head(HEADER_SEARCH).unpivot()["value"].drop_nulls()}
+        if grid.frame.width
+        else set()
+    )
+    is_long = header_score(sorted(values), expected)[0] > 1 and not any(
+        c[:1].isdigit() for c in header
+    )
+    if (
+        not grid.options.shows_values
+        and expected
+        and not (header_score(header, expected)[0] or is_long)
+    ):
         wanted = listed(quoted(dict.fromkeys(expected)), last="or")
         raise InputError(
             f"{grid.origin}, {grid.unit} {line} was taken for the header, but has no column "

@@ -6,7 +6,7 @@ import polars as pl
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import listed, quoted, suggestion
-from crcdsl.ingest.formats.layout import HEADER_SEARCH, header_score, tidy_grid
+from crcdsl.ingest.formats.layout import HEADER_SEARCH, best_header, header_score, tidy_grid
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
 
@@ -57,6 +57,6 @@ def table_among(
 def _header(grid: pl.DataFrame, expected: Sequence[str], stated: int | None) -> tuple[int, int]:
     """How many expected names the header has, and its row."""
     rows = [stated - 1] if stated else range(min(grid.height, HEADER_SEARCH))
-    scores = {row: header_score([c or "" for c in grid.row(row)], expected) for row in rows}
-    row = max(scores, key=scores.__getitem__)
-    return scores[row][0], row
+    cells = [[cell or "" for cell in grid.row(row)] for row in rows]
+    best = best_header(cells, expected)
+    return header_score(cells[best], expected)[0], rows[best]

@@ -4,14 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 
-from crcdsl.core.diagnostics import FALSE_LINKS
+from crcdsl.core.diagnostics import DATA
 from crcdsl.engines.steps import identifier
 from crcdsl.ingest.probe import Inquiry, Probe, count_of, counts_of, matches
 
-REMEDY = (
-    'Records can link falsely on it. If it is no real value, `recode` it to "" or list it under '
-    "`na`."
-)
+SET_ASIDE = "It counts as missing in linkage. If such values are true, list the field under `real`."
 
 UNKNOWN_WORDS = (
     # English
@@ -58,10 +55,10 @@ _HIGH_CODES, _LOW_CODES = (999, 9998, 9999, 99999), (-1, -9, -99, -999, -9999)
 _APART_YEARS, _TIMES_CHANCE = 10, 20
 
 
-def warn_of_placeholders(
+def placeholders(
     probe: Probe, field: str, keys: Mapping[str, str], mask: bool
 ) -> Inquiry[list[str]]:
-    """Returns the conditions that it warned of. Its examples are fixed, so no value is shown."""
+    """Their conditions. The warning's examples are fixed, so no value is shown."""
     value, kind = identifier(field), keys[field]
     if kind == "date":
         found = _stock_dates(value, identifier(f"_month_{field}"))
@@ -75,14 +72,14 @@ def warn_of_placeholders(
         rows = probe.rows(" or ".join(f"({each})" for each in conditions))
         such = "" if mask else f", such as {example},"
         probe.raw.add(
-            FALSE_LINKS.warning(
+            DATA.warning(
                 "placeholder",
                 '"{field}" seems to hold {what}{such} at {rows}. {remedy}',
                 field=field,
                 what=what,
                 such=such,
                 rows=rows,
-                remedy=REMEDY,
+                remedy=SET_ASIDE,
             )
         )
     return conditions
@@ -131,18 +128,13 @@ def _stock_dates(value: str, monthly: str) -> Inquiry[list[str]]:
 
     stock = f"({among(STOCK_DATES)} or year({value}) not between 1000 and 2998)"
     ordinary = f"not {monthly} and not {stock} and not ({among(_POSSIBLE_DATES)})"
-    new_year = f"{ordinary} and month({value}) = 1 and day({value}) = 1"
     year = f"year({value})"
     found = yield (
         {day: count_of(among((day,))) for day in _POSSIBLE_DATES}
         | {name: f"{name}({year}) filter (where {ordinary})" for name in ("min", "max")}
         | {"count": count_of(ordinary)}
-        | {"stock": count_of(stock), "new year": count_of(new_year)}
+        | {"stock": count_of(stock)}
         | {"firsts": count_of(f"{ordinary} and day({value}) = 1")}
-        | {
-            f"{name} new year": f"{name}({year}) filter (where {new_year})"
-            for name in ("min", "max")
-        }
     )
     conditions = [stock] * bool(found["stock"])
     # Dates that are all firsts are months or years, however they are written.
@@ -157,8 +149,4 @@ def _stock_dates(value: str, monthly: str) -> Inquiry[list[str]]:
         )
         if not near or found[day] >= max(2, _TIMES_CHANCE * daily):
             conditions.append(among((day,)))
-    # 1 January stands for a date of which only the year is known.
-    yearly = found["max new year"] - found["min new year"] >= 2
-    if yearly and found["new year"] >= 4 + 4 * found["count"] / 365:
-        conditions.append(new_year)
     return conditions

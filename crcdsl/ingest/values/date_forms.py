@@ -13,11 +13,17 @@ YEAR_LAST = re.compile(r"(\d{1,2})([-/. ]|(?=\d\d(?:19|20)\d\d$)(?<=\d\d))(\d{1,
 WEEKDAY = r"(?i)^(lun|mar|mercre|jeu|vendre|same)di\s+|^dimanche\s+|^[a-z]{3,6}day,?\s+"
 _DAY_NAME = re.compile(r"(\d{1,2})(?:er|st|nd|rd|th)?[-/ ]*([a-z]{3,})[-/., ]*(\d{4})")
 _NAME_DAY = re.compile(r"([a-z]{3,})[-. ]*(\d{1,2})(?:st|nd|rd|th)?[-, ]+(\d{4})")
+_UNKNOWN = r"(?: ?|00?|99|[x?*_u-]{1,3}|unk?|uk|nk)"
+"""What is written for a day or a month that is not known."""
+_YEAR_ONLY = re.compile(
+    rf"(?:{_UNKNOWN}[-/.]{_UNKNOWN}[-/.])?(1[5-9]\d\d|20\d\d)(?:[-/.]{_UNKNOWN}(?:[-/.]{_UNKNOWN})?|0000)?"
+)
 _MONTH_ONLY = (
-    re.compile(r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})(?:[-/.](?:00|xx|\?\?))?"),
-    re.compile(r"(?:(?:00|xx|\?\?)[-/.])?(?P<month>\d{1,2})[-/.](?P<year>\d{4})"),
-    re.compile(r"(?P<month>[a-z]{3,})[-/., ]*(?P<year>\d{4})"),
-    re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)"),
+    re.compile(rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)(?:[-/.]{_UNKNOWN})?"),
+    re.compile(rf"(?:{_UNKNOWN}[-/.])?(?P<month>\d\d?)[-/.](?P<year>\d{{4}})"),
+    re.compile(rf"(?P<month>\d\d?)[-/.]{_UNKNOWN}[-/.](?P<year>\d{{4}})"),
+    re.compile(rf"(?:{_UNKNOWN}[-/. ])?(?P<month>[a-z]{{3,}})[-/., ]*(?P<year>\d{{4}})"),
+    re.compile(r"(?P<year>(?:19|20)\d\d)(?P<month>\d\d)(?:00)?"),
 )
 _MONTHS = (
     "january february march april may june july august september october november december",
@@ -63,10 +69,14 @@ def month_named(name: str) -> int:
 
 
 def read_month(text: str) -> date | None:
+    """A date without its day, or without its month too."""
+    if found := _YEAR_ONLY.fullmatch(fold(text)):
+        return date(int(found[1]), 7, 2)
     for pattern in _MONTH_ONLY:
         if found := pattern.fullmatch(fold(text)):
             month = found["month"]
-            return _date(found["year"], month if month.isdigit() else month_named(month), 1)
+            if first := _date(found["year"], month if month.isdigit() else month_named(month), 1):
+                return first
     return None
 
 

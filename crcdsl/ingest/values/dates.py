@@ -18,12 +18,17 @@ from crcdsl.ingest.values.date_forms import (
     read_month,
 )
 from crcdsl.ingest.values.instants import TIME, typed_dates, written_dates
-from crcdsl.ingest.values.serials import refuse_periods, serial_dates
+from crcdsl.ingest.values.serials import ORIGINS, refuse_periods, serial_dates
 from crcdsl.ingest.values.text import clean_text, first_of
+from crcdsl.ingest.values.years import gregorian, with_full_years
 
 
 def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
     """Dates, null where a value is missing or does not fit. A time of day is dropped."""
+    return gregorian(table, _as_written(table, values))
+
+
+def _as_written(table: RawTable, values: pl.Series) -> pl.Series:
     if values.dtype == pl.Date:
         return values
     if values.dtype == pl.Datetime:
@@ -40,8 +45,11 @@ def parse_dates(table: RawTable, values: pl.Series) -> pl.Series:
 
 
 def month_only(table: RawTable, values: pl.Series, dates: pl.Series) -> pl.Series:
-    """Which of the dates were given without a day, and so stand on the first of their month."""
-    firsts = (dates.dt.day() == 1).fill_null(False)
+    """Which of the dates were given without a day, and so stand on the first of their month.
+
+    So were those with only a year, which stand on its middle, 2 July.
+    """
+    firsts = (dates.dt.day() <= 2).fill_null(False)
     pattern = table.setting("date_format", values.name) or ""
     if values.dtype.is_temporal() or "%" in pattern:
         return firsts & (not values.dtype.is_temporal() and not has_day(pattern))
@@ -54,10 +62,14 @@ def _dates(table: RawTable, text: pl.Series, form: str) -> pl.Series:
     if text.str.contains(r"^[12]\d{3}-\d\d-(0[1-9]|[1-3]\d)$").all():
         return text.str.to_date("%Y-%m-%d", strict=False, cache=False)
     text = text.str.replace(TIME, "").str.replace(WEEKDAY, "")
+    text = with_full_years(table, text, text.drop_nulls().unique().to_list())
     distinct = text.drop_nulls().unique().to_list()
     stated = form.endswith("-first")
     day_first = form == "day-first" if stated else _is_day_first(table, text, distinct)
     found = {each: read_date(each, day_first) for each in distinct}
+    # Where a count of days is stated, or nothing else is a date, four digits are no year.
+    if form in ORIGINS or not any(day and len(each) > 4 for each, day in found.items()):
+        found |= dict.fromkeys(each for each in distinct if len(each) == 4)
     short = [each for each in distinct if len(each) == 6 and each.isdigit()]
     # Beside 140205, 200112 could be 20 January 2012 as well as December 2001.
     if any(not found[each] and each[:2] not in ("19", "20", "99", "00") for each in short):

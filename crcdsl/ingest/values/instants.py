@@ -2,14 +2,13 @@
 
 import polars as pl
 
-from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.ingest.raw import RawTable
 
 TIME = (
     r"[ T:](?P<hour>\d{1,2}):(?P<minute>\d{2})(?::\d{2}(?:[.,]\d+)?)? ?(?P<half>[AaPp][Mm])? ?"
     r"(?P<zone>(?:Z|UTC|GMT)|(?:UTC|GMT)?(?P<hours>[+-]\d{2})(?::?(?P<minutes>\d{2}))?)?$"
 )
-SAFE_HOURS = (8, 16)
+_SAFE_HOURS = (8, 16)
 """Between these hours in UTC, it is the same day from San Francisco to Beijing."""
 _DAY = 24 * 60
 
@@ -55,22 +54,18 @@ def written_dates(table: RawTable, text: pl.Series, dates: pl.Series) -> pl.Seri
     return dates
 
 
-def zone_warning(column: str, how: str, rows: str) -> Diagnostic:
-    return DATA.warning(
-        "time_zone",
-        'the instants in the column "{column}" {how}, but at {rows} the date depends on the time '
-        'zone. Set `timezone`, such as "Europe/Paris".',
-        column=column,
-        how=how,
-        rows=rows,
-    )
-
-
 def _near_midnight(minutes: pl.Series) -> pl.Series:
-    first, last = (60 * hour for hour in SAFE_HOURS)
+    first, last = (60 * hour for hour in _SAFE_HOURS)
     return ((minutes < first) | (minutes >= last)) & (minutes != 0).any()
 
 
 def _warn(table: RawTable, column: str, doubtful: pl.Series, how: str) -> None:
     if doubtful.any():
-        table.add(zone_warning(column, how, table.rows(doubtful.fill_null(False))))
+        table.warn(
+            "time_zone",
+            'the instants in the column "{column}" {how}, but at {rows} the date depends on the '
+            'time zone. Set `timezone`, such as "Europe/Paris".',
+            column=column,
+            how=how,
+            rows=table.rows(doubtful.fill_null(False)),
+        )

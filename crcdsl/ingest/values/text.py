@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
 import polars as pl
 
 from crcdsl.core.errors import InputError
+from crcdsl.core.phrasing import MOST_NAMED
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.values.date_forms import iso_spelling
 
@@ -101,7 +103,8 @@ def clean_text(table: RawTable, values: pl.Series) -> pl.Series:
 def first_of(table: RawTable, text: pl.Series, rows: pl.Series) -> str:
     """`labo.csv, line 41, column "seen": a value like 99/99/9999`. Errors quote cells by this."""
     first = rows & rows.is_first_distinct()
-    return f"{table.where(first, text.name)}: {cell_in_message(table, text.filter(first)[0])}"
+    place = replace(table, weights=None).where(first, text.name)
+    return f"{place}: {cell_in_message(table, text.filter(first)[0])}"
 
 
 def cell_in_message(table: RawTable, cell: object) -> str:
@@ -119,11 +122,14 @@ def cell_in_message(table: RawTable, cell: object) -> str:
 
 def refuse(table: RawTable, text: pl.Series, faulty: pl.Series, what: str, hint: str) -> InputError:
     """The error for values that are not `what`. It shows the first and counts the rest."""
-    others = int(faulty.sum()) - 1
+    others = table.count(faulty) - 1
     more = f" Nor {'is' if others == 1 else 'are'} {others:,} more in this column." * bool(others)
     if table.find(text.name) in table.labels:
         hint += (
             " It is a value label. If it stands for a missing value, list it under `na`. For the "
             "codes, set `labels` to false."
         )
-    return InputError(f"{first_of(table, text, faulty)} is not {what}.{more}", hint)
+    error = InputError(f"{first_of(table, text, faulty)} is not {what}.{more}", hint)
+    if ids := table.ids_at(table.positions.filter(faulty).head(MOST_NAMED).to_list()):
+        error.record_ids[None] = ids
+    return error

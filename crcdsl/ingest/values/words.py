@@ -4,18 +4,21 @@ import polars as pl
 
 from crcdsl.core.phrasing import counted
 from crcdsl.ingest.raw import RawTable
-from crcdsl.ingest.values.text import is_na, without_na
+from crcdsl.ingest.values.text import is_na, on_all_cores, without_na
 
 _DEGREES = (
     r"(?i)^(mild|slight|minimal|minor|moderate|severe|major|low|medium|high|light|heavy|some|few|"
     r"many|several|partial|full|complete|one|two|single|multiple|both|primary|secondary|"
     r"occasional|daily)\b"
 )
+GARBLED = r"[\xc2-\xf4√][^\x00-\x7f]|Ã |[РС][^А-яЁё\x00-\x7f]|&#?\w+;"  # noqa: RUF001
+"""Where text may have been encoded twice, or holds an entity of HTML."""
 
 
 def parse_words(table: RawTable, text: pl.Series) -> pl.Series:
     """Null where missing."""
     _warn_of_bare_codes(table, text)
+    text = mended(table, text)
     if table.options.na is not None or not table.na or not (missing := is_na(table, text)).any():
         return without_na(table, text)
     spellings, others = set(text.filter(missing)), text.filter(~missing).drop_nulls().unique()
@@ -41,6 +44,27 @@ def parse_words(table: RawTable, text: pl.Series) -> pl.Series:
     return without_na(table, text)
 
 
+def mended(table: RawTable, text: pl.Series) -> pl.Series:
+    if not (suspects := on_all_cores(text, pl.first().str.contains(GARBLED))).any():
+        return text
+    from ftfy import fix_encoding, fixes
+
+    # A web form can escape its text twice.
+    found = {
+        each: fix_encoding(fixes.unescape_html(fixes.unescape_html(each))).strip()
+        for each in text.filter(suspects).unique()
+    }
+    if (changed := (sound := text.replace(found)).ne_missing(text)).any():
+        table.warn(
+            "text_mended",
+            'text in the column "{column}" was encoded twice or held HTML entities, and was '
+            "mended, at {rows}.",
+            column=text.name,
+            rows=table.rows(changed),
+        )
+    return sound
+
+
 def _warn_of_loss(table: RawTable, text: pl.Series, word: str) -> None:
     rows = (text == word).fill_null(False)
     noun = "record" if table.options.holds_records else "row"
@@ -49,7 +73,7 @@ def _warn_of_loss(table: RawTable, text: pl.Series, word: str) -> None:
         '{word} was read as missing for {count} in the column "{column}", at {rows}. If it is a '
         "real value, set `na = []`.",
         word=word,
-        count=counted(rows.sum(), noun),
+        count=counted(table.count(rows), noun),
         column=text.name,
         rows=table.rows(rows),
     )

@@ -2,8 +2,9 @@
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from crcdsl.core.table import Indices
+from crcdsl.core.table import Flags, Indices
 from crcdsl.engines.protocol import Engine
 from crcdsl.linkage.comparisons import EDITS, TURNED
 
@@ -47,7 +48,8 @@ _TESTS = {
     "date": [
         f"a.whole_date = b.whole_date or ({TURNED.format(a='a.whole_date', b='b.whole_date')})",
         "(a.whole_date is null or b.whole_date is null)"
-        " and month_number(a.any_date) = month_number(b.any_date)",
+        " and coalesce(month_number(a.any_date) = month_number(b.any_date),"
+        " a.any_year = b.any_year)",
         *map(_DAYS.format, (3, 7, 14)),
         _ONE_EDIT,
         "abs(a.any_date - b.any_date) <= 31",
@@ -69,3 +71,14 @@ def levels_of(engine: Engine, kind: str, a: Indices, b: Indices) -> Indices:
     levels = np.where((a > 0) & (a == b), EQUAL, MISSING)
     levels[unequal] = DIFFERENT + passed[back]
     return levels
+
+
+def is_slip_in_date(levels: NDArray[np.int8]) -> Flags:
+    """Whether two dates that differ have day and month exchanged, or one wrong digit."""
+    passed = np.where(STATE_OF[levels] == ALIKE, levels - TO_ALIKE, levels) - DIFFERENT
+    return np.isin(passed, [1, 1 + _TESTS["date"].index(_ONE_EDIT)])
+
+
+def is_error(levels: NDArray[np.int8]) -> Flags:
+    """Whether values differ by more than the first test allows, which is a way of writing."""
+    return (levels > EQUAL) & ~np.isin(levels, [DIFFERENT + 1, DIFFERENT + 1 + TO_ALIKE])

@@ -8,6 +8,8 @@ from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from crcdsl.core.table import Floats, Indices
 from crcdsl.linkage.probabilistic.agreement import (
@@ -28,15 +30,23 @@ _PRIOR_BY_LEVEL = 4
 
 def with_rarity(pairs: Candidates, probabilities: Floats) -> Indices:
     """The levels, with equal values split by how many other cases have them."""
-    levels, linked = pairs.levels.copy(), np.zeros(len(pairs.a), bool)
-    linked[: pairs.blocked] = probabilities > 0.5
+    levels, (one, other) = pairs.levels.copy(), (pairs.sides[0], pairs.sides[-1])
+    # Within a source, the last side has every record of the first.
+    first = np.searchsorted(other.records, one.records) if pairs.within else None
+    a = pairs.a if first is None else first[pairs.a]
+    b = pairs.b + len(one.records) * (first is None)
+    linked = np.flatnonzero(probabilities > 0.5)
+    size = len(other.records) + len(one.records) * (first is None)
+    links = coo_array((np.ones(len(linked)), (a[linked], b[linked])), (size, size))
+    case = connected_components(links, directed=False)[1].astype(np.intp)
+    joined = np.union1d(a[linked], b[linked])
     for field, column in enumerate(levels.T):
         equal = np.flatnonzero(column == EQUAL)
-        value = pairs.sides[0].exact[pairs.a[equal], field]
-        cases = np.bincount(np.concatenate([side.exact[:, field] for side in pairs.sides]))
-        # A linked pair is one case.
-        cases -= np.bincount(value[linked[equal]], minlength=len(cases))
-        others = cases[value] - 2 + linked[equal]
+        values = np.concatenate([side.exact[:, field] for side in (one, other)[pairs.within :]])
+        cases = np.bincount(values)
+        np.subtract.at(cases, values[joined], 1)
+        np.add.at(cases, np.unique(values[joined] << 32 | case[joined]) >> 32, 1)
+        others = cases[values[a[equal]]] - 2 + (case[a[equal]] == case[b[equal]])
         column[equal] = FIRST_RARITY + np.searchsorted(RARITY_EDGES, others, side="right")
     return np.asarray(levels)
 
@@ -58,19 +68,18 @@ class Patterns:
         """From the blocked pairs to the patterns."""
         return np.bincount(self.of, values, len(self.levels)).astype(float)
 
-    def false_pairs(self, probabilities: Floats) -> tuple[Floats, Floats]:
+    def false_pairs(self, false: Floats) -> tuple[Floats, Floats]:
         """By pattern, the sum of the pairs' weights and that of their squares."""
-        false = 1 - probabilities
         return self.sums(false) + self._sampled[0], self.sums(false**2) + self._sampled[1]
 
 
-def log_probabilities(patterns: Patterns, probabilities: Floats, parents: int) -> Floats:
-    """Of each pattern among false pairs, given its gaps.
+def log_probabilities(patterns: Patterns, false: Floats, parents: int) -> Floats:
+    """Of each pattern among false pairs, given its gaps. Each blocked pair stands for `false` ones.
 
     Each field is conditioned on up to `parents` others, one more at a time, and each finer table is
     shrunk towards the one before.
     """
-    levels, (weights, squares) = patterns.levels, patterns.false_pairs(probabilities)
+    levels, (weights, squares) = patterns.levels, patterns.false_pairs(false)
     states, total = STATE_OF.astype(np.int8)[levels.T], np.zeros(len(levels))
     for field, earlier in _chain(states, weights):
         if not len(known := np.flatnonzero(states[field] != MISSING)):

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.folding import fold
+from crcdsl.linkage.plan import is_birth_date
 from crcdsl.linkage.probabilistic.agreement import (
     DIFFERENT,
     EQUAL,
@@ -18,9 +19,6 @@ from crcdsl.linkage.probabilistic.agreement import (
 from crcdsl.linkage.probabilistic.candidates import Candidates
 
 _GIVEN_NAME = re.compile(r"first|given|fore|prenom|vorname|nombre|^fname")
-_BIRTH_DATE = re.compile(
-    r"^(dob|ddn|born)$|birth(?!.?(place|name|country|town))|^(date|annee).*naiss"
-)
 _LEAST_AGREEING = 3
 _FEW, _RARE = 3, 0.005
 
@@ -40,7 +38,7 @@ def with_relatives(pairs: pl.DataFrame, found: Candidates, fields: Sequence[str]
         if _GIVEN_NAME.search(name):
             # Twins' names often start alike, which is the last and weakest test.
             differs = (level == DIFFERENT) | (level == DIFFERENT + TO_ALIKE - 1)
-        elif _BIRTH_DATE.search(name):
+        elif is_birth_date(name):
             differs = (level == DIFFERENT) | ((STATE_OF[level] == NEAR) & (level >= DIFFERENT + 9))
         else:
             continue

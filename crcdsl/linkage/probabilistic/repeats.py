@@ -5,17 +5,17 @@ the errors are learnt between lists, where a record has one partner at most.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
-from crcdsl.core.diagnostics import TOO_HIGH, Diagnostic
 from crcdsl.core.errors import StudyError
-from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.linkage.plan import Plan, Source
+from crcdsl.linkage.probabilistic.encoding import Records
 from crcdsl.linkage.probabilistic.pair_model import PAIR, Scored, model_error
 from crcdsl.linkage.probabilistic.scoring import (
     LEAST_FIELDS,
@@ -28,8 +28,10 @@ from crcdsl.linkage.result import Register
 
 _log = logging.getLogger("crcdsl")
 _MODEL_ERROR, _STRONG_ODDS = 0.1, 10
-_SURE, _NOTABLE_SHARE, _NOTABLE = 0.95, 0.02, 5
-_MOST_RECORDS_TO_SCREEN, _MOST_PAIRS_TO_SCREEN = 50_000, 400_000
+_SURE, _NOTABLE_SHARE, _NOTABLE = 0.95, 0.002, 3
+"""A source is taken to hold repeats if so many of its records surely are."""
+MOST_PAIRS = 400_000
+"""Of a model that only assesses the links."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,8 @@ class Repeats:
         worth = min((merges + 1) / (together.sum() + 1), 1)
         inferred = self.scored.inferred
         error = np.sqrt(inferred + model_error(inferred, self.scored.shared) ** 2)
-        # No other partner checks a repeat, so this model errs more than that of links.
-        error = np.hypot(error, _MODEL_ERROR * self.scored.shared)
+        # No other partner checks a repeat, so unless they are equal it may be a relative.
+        error = np.hypot(error, _MODEL_ERROR * probabilities @ pairs["differ"].to_numpy())
         return float(worth * (missed - (1 - probabilities[together]).sum())), float(worth * error)
 
 
@@ -76,53 +78,65 @@ def find_repeats(engine: Engine, plan: Plan) -> dict[tuple[int, Source], Repeats
                     f"learn how the records of {source.name} err.",
                     "Write a rule with `on` for this source.",
                 )
-            tables = sorted([source.eligible, other.eligible])
-            if (key := (*tables, *fields)) not in taught:
-                taught[key] = _taught(engine, plan, tables, fields)
+            parts = [Records(s, s.eligible) for s in plan.sources if s in (source, other)]
+            if (key := (*parts, *fields)) not in taught:
+                taught[key] = without_copies(engine, plan, parts, fields)
             if not (teacher := taught[key]):
                 raise no_block(rule, fields, [source, other])
-            if scored := _within(engine, plan, source.eligible, teacher):
-                found[number, source] = Repeats(scored, rule.scoring.threshold)
+            if fit := _within(engine, plan, [Records(source, source.eligible)], teacher):
+                found[number, source] = Repeats(fit.scored(), rule.scoring.threshold)
     return found
 
 
-def repeat_warnings(
-    engine: Engine, plan: Plan, fits: Mapping[tuple[Source, Source], FittedPairs]
-) -> Iterator[tuple[Source, Diagnostic]]:
-    """For the sources that seem to hold repeats which no step merged."""
-    scored_already = {s for rule in plan.duplicates if rule.scoring for s in rule.sources}
-    for source in plan.sources:
-        teachers = [fit for pair, fit in fits.items() if source in pair]
-        records = engine.fetch("count_rows", table=source.table).item() if teachers else 0
-        if source in scored_already or not 0 < records <= _MOST_RECORDS_TO_SCREEN:
-            continue
-        teacher = max(teachers, key=lambda fit: len(fit.fields))
-        if not (scored := _within(engine, plan, source.table, teacher, _MOST_PAIRS_TO_SCREEN)):
-            continue
-        sure = scored.pairs.filter(pl.col("probability") > _SURE, ~pl.col("relatives"))
-        if (count := sure["b_record"].n_unique()) >= max(_NOTABLE, _NOTABLE_SHARE * records):
-            fields = ", ".join(f'"{name}"' for name in teacher.fields)
-            warning = TOO_HIGH.warning(
-                "repeats",
-                "The estimate is probably too high: {records} of {source} ({count:.0%}) seem to "
-                "repeat another, and each counts as a case that no other list has. Merge them by "
-                "[[duplicates]] with probabilistic = [{fields}].",
-                records=counted(count, "record"),
-                source=source.name,
-                count=count / records,
-                fields=fields,
-            )
-            yield source, warning
+@dataclass(frozen=True)
+class Unmerged:
+    """The repeats that a source still holds once its rules for duplicates have run."""
+
+    twins: pl.DataFrame
+    """The likely pairs, of which the earlier record is in the sample."""
+    records: float
+    """How many are too many."""
+    se: float
+
+    @classmethod
+    def of(
+        cls, engine: Engine, plan: Plan, parts: Sequence[Records], teacher: FittedPairs
+    ) -> "Unmerged | None":
+        """None if there are too few to tell from chance. `parts` are a sample and a larger one."""
+        parts = list(dict.fromkeys(parts))
+        size = engine.fetch("count_rows", table=parts[0].table).item()
+        if not (fit := _within(engine, plan, parts, teacher, MOST_PAIRS)):
+            return None
+        scored, probability = fit.scored(), pl.col("probability")
+        pairs = scored.pairs.filter(~pl.col("relatives"))
+        sure = pairs.filter(probability > _SURE)["a_record"].n_unique()
+        if sure < max(_NOTABLE, _NOTABLE_SHARE * size / fit.scale):
+            return None
+        # Of a case's records, all but the last have a later twin.
+        each = pairs.group_by("a_record").agg(1 - (1 - probability).product())[:, 1]
+        found, inferred = (
+            float(each.sum()) + scored.hidden,
+            float((each * (1 - each)).sum()) + scored.hidden,
+        )
+        variance = inferred + model_error(inferred, found) ** 2 + found * (1 - 1 / fit.scale)
+        return cls(
+            pairs.filter(probability > 0.5), fit.scale * found, fit.scale * math.sqrt(variance)
+        )
 
 
-def _taught(
-    engine: Engine, plan: Plan, tables: Sequence[str], fields: Sequence[str]
+def without_copies(
+    engine: Engine,
+    plan: Plan,
+    parts: Sequence[Records],
+    fields: Sequence[str],
+    most_pairs: float = np.inf,
 ) -> FittedPairs | None:
     """Repeats are set aside first, or the model would learn their errors as marks of false pairs.
 
     Two records with the same best partner are likely to be one case, and the weaker is left out.
     """
-    if not (rough := fit_tables(engine, plan, tables, fields, rough=True)):
+    parts = [parts[0], replace(parts[1], every=1)]
+    if not (rough := fit_tables(engine, plan, parts, fields, most_pairs=most_pairs, rough=True)):
         return None
     found, strong = rough.model.candidates, np.flatnonzero(rough.model.odds > _STRONG_ODDS)
     strong = strong[np.argsort(-rough.model.odds[strong], kind="stable")]
@@ -137,7 +151,8 @@ def _taught(
         ]
         for own, other in (PAIR, PAIR[::-1])
     ]
-    return fit_tables(engine, plan, tables, fields, without=pl.concat(copies).to_list())
+    parts = [replace(p, without=tuple(own)) for p, own in zip(parts, copies, strict=True)]
+    return fit_tables(engine, plan, parts, rough.fields, most_pairs=most_pairs)
 
 
 def _teacher(engine: Engine, plan: Plan, source: Source, fields: tuple[str, ...]) -> Source:
@@ -152,12 +167,12 @@ def _teacher(engine: Engine, plan: Plan, source: Source, fields: tuple[str, ...]
 
 
 def _within(
-    engine: Engine, plan: Plan, table: str, teacher: FittedPairs, most_pairs: float = np.inf
-) -> Scored | None:
-    quality = teacher.model.quality
-    fitted = (
-        fit_tables(engine, plan, [table], teacher.fields, quality=quality, most_pairs=most_pairs)
-        if quality
-        else None
-    )
-    return fitted.scored() if fitted else None
+    engine: Engine,
+    plan: Plan,
+    parts: Sequence[Records],
+    teacher: FittedPairs,
+    most_pairs: float = np.inf,
+) -> FittedPairs | None:
+    if (quality := teacher.model.quality) is None:
+        return None
+    return fit_tables(engine, plan, parts, teacher.fields, quality=quality, most_pairs=most_pairs)

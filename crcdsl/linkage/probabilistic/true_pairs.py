@@ -23,6 +23,8 @@ from crcdsl.linkage.probabilistic.candidates import Candidates
 _CLASSES = 3
 _PRIOR_PAIRS = 4
 """Each class starts with this many pairs' worth of the pooled rates, so that none falls to 0."""
+_BORROWED, _BORROWED_MIX = 500, 50
+"""How many pairs the other sources' are worth at most."""
 
 
 def shares(counts: Floats) -> Floats:
@@ -37,7 +39,8 @@ def distinct_rows(rows: Indices, base: int = STATES) -> tuple[Indices, Indices]:
         for column in rows.T[start : start + at_once][::-1]:
             keys = keys * base + column
         # Rows are many and patterns few, so hashing beats sorting.
-        which = np.searchsorted(pl.Series(keys).unique().sort().to_numpy(), keys)
+        known = (series := pl.Series(keys)).unique().sort()
+        which = series.replace_strict(known, np.arange(len(known))).to_numpy()
     some = np.zeros(which.max(initial=-1) + 1, np.intp)
     some[which] = np.arange(len(rows))
     return rows[some], which
@@ -113,15 +116,25 @@ class TruePairs:
         seen, unseen = (table.sum(axis=1) for table in self._by_class)
         return seen, np.bincount(self._gap_of, unseen).astype(float)
 
-    def learn(self, probabilities: Floats, hidden: Floats) -> None:
-        """`hidden` is by joint pattern of gaps."""
+    def counts(self, probabilities: Floats, hidden: Floats) -> Floats:
+        """The true pairs by class, field and state. `hidden` is by joint pattern of gaps."""
         seen, unseen = self._by_class
         seen = shares(seen + 1e-300) * np.bincount(self.row, probabilities)[:, None]
         totals = np.bincount(self._gap_of, unseen.sum(axis=1))
         unseen = unseen * (hidden / np.maximum(totals, 1e-300))[self._gap_of, None]
         outside = np.tensordot(unseen.T, self._unseen, 1)
         outside[..., [NEAR, DIFFERENT]] *= shares(self.quality.rates[..., [NEAR, DIFFERENT]])
-        counts = np.tensordot(seen.T, self._seen, 1) + outside
+        return np.asarray(np.tensordot(seen.T, self._seen, 1) + outside)
+
+    def learn(self, own: Floats, others: Floats) -> None:
+        """From its `counts`, and those of other sources.
+
+        Two short lists share too few cases to tell their errors from relatives. So they borrow the
+        classes, but keep more of their own mix of them.
+        """
+        others = others / max(others[:, 0].sum(), _BORROWED)
+        mix = (own + _BORROWED_MIX * others)[:, 0].sum(axis=1)
+        counts = own + _BORROWED * others
         sizes, lacking = counts[:, 0].sum(axis=1), counts[..., MISSING].copy()
         counts[..., MISSING] = 0
         pooled = shares(counts.sum(axis=0) + _PRIOR_PAIRS * self._start)
@@ -129,7 +142,7 @@ class TruePairs:
         self.quality = Quality(
             shares(counts + _PRIOR_PAIRS * pooled),
             (lacking + _PRIOR_PAIRS * usual) / (sizes + _PRIOR_PAIRS)[:, None],
-            shares(sizes + 1),
+            shares(mix + 1),
         )
 
     def split(self) -> None:

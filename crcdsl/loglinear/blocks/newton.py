@@ -1,5 +1,6 @@
 """Newton's method on a block design, with the Schur complement of the blocks' own coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,48 @@ class Inverse:
         """What those coefficients give each cell."""
         return log_means(self.design, *self.times(values))
 
+    def coefficient_variances(self) -> Floats:
+        """By name. Treatment coding takes the first block from each of the others."""
+        own, through = (self.local**2).sum(axis=1), self.slopes @ self.shared.T
+        own[1:] += own[0]
+        through[1:] -= through[0]
+        common = np.tile((self.shared**2).sum(axis=0), (len(own), 1))
+        found = np.hstack([common, own + (through**2).sum(axis=2)])
+        return np.asarray(found[self.design.level, self.design.column])
+
+    def unseen_roots(self, weights: Floats) -> tuple[Floats, Floats]:
+        """By stratum, its weight times the log of its unobserved, in uncorrelated parts.
+
+        They are a local part, which only the strata of one block share, and a shared one.
+        """
+        design = self.design
+        local = design.local[~design.seen] @ self.local.mT
+        shared = self.residuals[:, ~design.seen] @ self.shared.T
+        local, shared = (
+            each.reshape(len(weights), each.shape[2])[design.places] * weights[:, None]
+            for each in (local, shared)
+        )
+        return local, shared
+
+
+class SumVariances:
+    """From some strata to the variance of their sum in each of several fits."""
+
+    def __init__(self, design: BlockDesign, roots: Sequence[tuple[Floats, Floats]]) -> None:
+        """`roots` holds each fit's `unseen_roots`."""
+        self._local, self._shared = (np.hstack(each) for each in zip(*roots, strict=True))
+        widths = [root[part].shape[1] for part in (0, 1) for root in roots]
+        self._fits, self._count = np.tile(np.arange(len(roots)), 2).repeat(widths), len(roots)
+        self._block = design.places // design.strata.shape[1]
+
+    def __call__(self, strata: Flags) -> Floats:
+        rows = np.flatnonzero(strata)
+        rows = rows[np.argsort(self._block[rows], kind="stable")]
+        firsts = np.flatnonzero(np.diff(self._block[rows], prepend=-1))
+        own = (np.add.reduceat(self._local[rows], firsts) ** 2).sum(axis=0)
+        squares = np.concatenate([own, self._shared[rows].sum(axis=0) ** 2])
+        return np.bincount(self._fits, squares, self._count).astype(float)
+
 
 def log_means(design: BlockDesign, shared: Floats, local: Floats) -> Floats:
     return design.shared @ shared + local @ design.local.T
@@ -58,6 +101,14 @@ def first_guess(design: BlockDesign, counts: Floats, cells: Flags) -> Floats:
     """Log means by weighted least squares on the logs of the counts, moved off zero."""
     eased = counts + min(0.5, counts[cells].mean())
     return Inverse.of(design, eased * cells).projected(eased * np.log(eased) * cells)
+
+
+def fitted_logs(design: BlockDesign, counts: Floats, cells: Flags) -> Floats:
+    """The log means of all cells, when some are fitted."""
+    logs = maximise(design, counts, cells, first_guess(design, counts, cells))[0]
+    # One more step squares the error, which the deviance is too coarse to show.
+    means = np.exp(np.where(cells, logs, -np.inf))
+    return logs + Inverse.of(design, means).projected(counts * cells - means)
 
 
 def maximise(

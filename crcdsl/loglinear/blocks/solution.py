@@ -5,13 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from crcdsl.core.progress import tracked
 from crcdsl.core.table import Flags, Floats, Indices, Partition
 from crcdsl.loglinear.blocks.design import BlockDesign
-from crcdsl.loglinear.blocks.newton import Inverse, first_guess, maximise
-from crcdsl.loglinear.blocks.support import BlockSupport, block_support
+from crcdsl.loglinear.blocks.newton import Inverse, SumVariances, first_guess, fitted_logs, maximise
+from crcdsl.loglinear.blocks.support import BlockSupport
 from crcdsl.loglinear.design_matrix import observable_counts
-from crcdsl.loglinear.existence import LOG_LIMITS, Limit
+from crcdsl.loglinear.existence import Limit
 from crcdsl.loglinear.glm import GlmResults
 from crcdsl.loglinear.glm_solution import solve_by_glm
 from crcdsl.loglinear.newton import deviance
@@ -39,30 +38,30 @@ class BlockSolution(Solution):
     def coefficient_moments(self) -> tuple[Floats, Floats]:
         design, inverse = self.blocks, self.inverse
         shared, local = inverse.times(design.by_block(self.fitted) * self.logs)
-        own = (inverse.local**2).sum(axis=1)
-        through = inverse.slopes @ inverse.shared.T
-        # Treatment coding takes the first block from each of the others.
-        local[1:] -= local[0]
-        own[1:] += own[0]
-        through[1:] -= through[0]
-        values, variances = (
-            np.hstack([np.tile(common, (len(local), 1)), each])[design.level, design.column]
-            for common, each in (
-                (shared, local),
-                ((inverse.shared**2).sum(axis=0), own + (through**2).sum(axis=2)),
-            )
-        )
-        return values, variances
+        values = design.treatment_coded(np.hstack([np.tile(shared, (len(local), 1)), local]))
+        return values, inverse.coefficient_variances()
 
     def log_variances(self) -> Floats:
-        strata = len(self.unobserved)
-        return self._variances(np.ones(strata), np.arange(strata), strata)
+        return np.asarray(
+            (np.hstack(self.inverse.unseen_roots(np.ones(len(self.unobserved)))) ** 2).sum(1)
+        )
 
     def delta_variances(self, groups: Partition) -> Floats:
-        return self._variances(self.unobserved, groups.labels, len(groups))
+        group, _, local, shared = self._roots(groups)
+        own = np.bincount(group, (local**2).sum(axis=1), len(groups))
+        return np.asarray(own + (shared**2).sum(axis=1))
 
     def _delta_variance(self, strata: Flags) -> float:
-        return float(self._variances(self.unobserved, strata.astype(np.intp), 2)[1])
+        return float(self._sum_variances(strata)[0])
+
+    @cached_property
+    def _sum_variances(self) -> SumVariances:
+        return SumVariances(self.blocks, [self.inverse.unseen_roots(self.unobserved)])
+
+    def moves(self, changes: Floats) -> Floats:
+        design, cells = self.blocks, changes[..., 1:]
+        logs = [design.by_stratum(self.inverse.projected(design.by_block(c)))[:, 0] for c in cells]
+        return np.asarray(logs * self.unobserved)
 
     def weighted_gradient(self, weights: Floats) -> Floats:
         design, values = self.blocks, np.zeros_like(self.logs)
@@ -72,7 +71,7 @@ class BlockSolution(Solution):
     def steeper_than(self, groups: Partition, limits: Floats) -> Flags:
         """A group's own blocks are examined exactly. Cauchy and Schwarz bound all the others."""
         design, inverse = self.blocks, self.inverse
-        group, block, local, shared = self._roots(self.unobserved, groups.labels, len(groups))
+        group, block, local, shared = self._roots(groups)
         held = design.by_block(observable_counts(self.table)) > 0
         reach = (inverse.residuals @ inverse.shared.T) * held[:, :, None]
         own = np.vecmat(local, inverse.local[block]) @ design.local.T * held[block]
@@ -84,38 +83,17 @@ class BlockSolution(Solution):
             found[row] = self.steepest(groups[row]) > limits[row]
         return found
 
-    def _variances(self, weights: Floats, labels: Indices, groups: int) -> Floats:
-        group, _, local, shared = self._roots(weights, labels, groups)
-        own = np.bincount(group, (local**2).sum(axis=1), groups)
-        return np.asarray(own + (shared**2).sum(axis=1))
-
-    def _roots(
-        self, weights: Floats, labels: Indices, groups: int
-    ) -> tuple[Indices, Indices, Floats, Floats]:
-        """Each group's weighted sum of the logs of the unobserved, in uncorrelated parts.
+    def _roots(self, groups: Partition) -> tuple[Indices, Indices, Floats, Floats]:
+        """Each group's expected unobserved, in uncorrelated parts.
 
         Returns each group and block that meet, with their local part. Then each group's shared one.
         """
-        design, inverse, blocks = self.blocks, self.inverse, len(self.logs)
-        weights, labels = weights[design.strata][:, :, None], labels[design.strata]
-        pairs, which = np.unique(labels * blocks + np.arange(blocks)[:, None], return_inverse=True)
-        local = np.zeros((len(pairs), design.local.shape[1]))
-        np.add.at(local, which.reshape(labels.shape), weights * design.local[~design.seen])
-        shared = np.zeros((groups, design.shared.shape[1]))
-        np.add.at(shared, labels, weights * inverse.residuals[:, ~design.seen])
+        blocks, width = self.blocks.strata.shape
+        local, shared = self.inverse.unseen_roots(self.unobserved)
+        keys = groups.labels * blocks + self.blocks.places // width
+        pairs, which = np.unique(keys, return_inverse=True)
         group, block = np.divmod(pairs, blocks)
-        return group, block, np.matvec(inverse.local[block], local), shared @ inverse.shared.T
-
-    def repeat(self, counts: Floats) -> Floats:
-        found = []
-        for cells in tracked(observable_counts(self.table, counts), "Refitting"):
-            design, table = self.blocks, self.blocks.by_block(cells)
-            support = block_support(design, table > 0)
-            logs = design.by_stratum(_fit(design, table, support.held)[0])[:, 0]
-            limits = np.array([LOG_LIMITS[limit] for limit in support.unobserved_limits()])
-            limits[~support.cells.reshape(len(limits), -1).any(axis=1)] = -np.inf
-            found.append(np.exp(np.where(limits == 0, logs, limits)))
-        return np.array(found)
+        return group, block, Partition(which, len(pairs)).sums(local), groups.sums(shared)
 
     def refit(self, strata: Flags) -> Refit:
         design, support = self.blocks, self.problem.support
@@ -124,7 +102,8 @@ class BlockSolution(Solution):
         pooled[:, ~design.seen] = strata[design.strata]
         touched = np.asarray(pooled.any(axis=1))
         # Cells of other blocks stay at zero, unless a shared coefficient is what holds them there.
-        cells = np.where((touched | bool(support.directions))[:, None], design.seen, support.held)
+        is_open = (touched | bool(support.directions))[:, None]
+        cells = np.where(is_open, design.seen & design.possible, support.held)
         counts, logs = design.by_block(observable_counts(self.table)), self.logs
         interior, rest = (cells == support.held).all(), 0.0
         place = (np.cumsum(strata) - 1)[design.strata]
@@ -152,7 +131,8 @@ def solve_by_blocks(problem: Problem) -> BlockSolution:
     assert isinstance(design, BlockDesign)
     assert isinstance(support, BlockSupport)
     counts = design.by_block(observable_counts(problem.table))
-    logs, means = _fit(design, counts, support.held)
+    logs = fitted_logs(design, counts, support.held)
+    means = np.exp(np.where(support.held, logs, -np.inf))
     finite = problem.strata_where(Limit.FINITE)
     return BlockSolution(
         problem=problem,
@@ -163,15 +143,6 @@ def solve_by_blocks(problem: Problem) -> BlockSolution:
         logs=logs,
         inverse=Inverse.of(design, means),
     )
-
-
-def _fit(design: BlockDesign, counts: Floats, cells: Flags) -> tuple[Floats, Floats]:
-    """The log means of all cells, and the means of those that are fitted."""
-    logs = maximise(design, counts, cells, first_guess(design, counts, cells))[0]
-    # One more step squares the error, which the deviance is too coarse to show.
-    means = np.exp(np.where(cells, logs, -np.inf))
-    logs = logs + Inverse.of(design, means).projected(counts * cells - means)
-    return logs, np.exp(np.where(cells, logs, -np.inf))
 
 
 def _misfit(counts: Floats, logs: Floats, cells: Flags) -> float:

@@ -4,15 +4,17 @@ Where the cells with cases fix the shared coefficients, each block is a small pr
 Otherwise there is one problem, posed on only the directions that those cells leave free.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.table import Flags, Floats, Indices
 from crcdsl.loglinear.blocks.design import BlockDesign
-from crcdsl.loglinear.existence import Limit, Support, find_support
+from crcdsl.loglinear.existence import LOG_LIMITS, Limit, Support, find_support
 from crcdsl.loglinear.linear import cleaned
 
 _NULL = 1e-11
@@ -25,6 +27,8 @@ class BlockSupport:
     design: BlockDesign
     kinds: Indices
     """Each block's pattern. The first has one to itself, since the others are compared with it."""
+    possible: Flags
+    """By pattern, the cells of a block that can be observed there."""
     parts: list[Support | None]
     """By pattern. None where nothing is free."""
     directions: list[Floats] | None
@@ -33,18 +37,17 @@ class BlockSupport:
     @cached_property
     def held(self) -> Flags:
         """(blocks, cells of a block): those with a positive fitted count."""
-        seen = self.design.seen
-        held = np.tile(seen, (len(self.parts), 1))
+        held = self.possible.copy()
         if self.directions and self.parts[0]:
-            held[:, seen] = self.parts[0].cells.reshape(len(held), -1)
+            held[self.possible] = self.parts[0].cells
         for kind, part in enumerate(() if self.directions else self.parts):
-            held[kind, seen] = part.cells if part else True
+            held[kind, self.possible[kind]] = part.cells if part else True
         return held[self.kinds]
 
     @cached_property
     def cells(self) -> Flags:
         """The same for the observable cells, stratum by stratum."""
-        return np.asarray(self.design.by_stratum(self.held.astype(float))[:, 1:].ravel() > 0)
+        return np.asarray(self.design.by_stratum(self.held)[:, 1:].ravel())
 
     @cached_property
     def rank(self) -> int:
@@ -54,10 +57,20 @@ class BlockSupport:
         return len(self.design.names) - int(lost)
 
     def unobserved_limits(self) -> list[Limit]:
-        design = self.design
-        rows = np.hstack([design.shared, design.local])[~design.seen]
-        limits = np.array([self._limits(kind, rows) for kind in range(len(self.parts))])
-        return list(limits[self.kinds].ravel()[np.argsort(design.strata.ravel())])
+        exists = self.design.by_stratum(self.design.possible)[:, 0]
+        return list(np.where(exists, self._by_stratum(lambda limit: limit), np.array(Limit.FALLS)))
+
+    def log_limits(self) -> Floats:
+        """By stratum, 0 if the unobserved count is finite, and else the limit of its log."""
+        is_held = self.design.by_stratum(self.held).any(axis=1)
+        return np.where(is_held, self._by_stratum(LOG_LIMITS.__getitem__), -np.inf)
+
+    def _by_stratum(self, form: Callable[[Limit], object]) -> NDArray[np.generic]:
+        rows = self.design.columns[~self.design.seen]
+        limits = np.array(
+            [[*map(form, self._limits(kind, rows))] for kind in range(len(self.parts))]
+        )
+        return np.asarray(limits[self.kinds].ravel()[self.design.places])
 
     def coefficient_limits(self) -> list[Limit]:
         design = self.design
@@ -80,16 +93,18 @@ class BlockSupport:
 
 def block_support(design: BlockDesign, positive: Flags) -> BlockSupport:
     """`positive` is (blocks, cells of a block)."""
-    packed = np.packbits(np.column_stack([np.arange(len(positive)) > 0, positive]), axis=1)
-    _, first, kinds = np.unique(packed, axis=0, return_index=True, return_inverse=True)
-    patterns, seen = positive[first], design.seen
+    marks = [np.arange(len(positive)) > 0, positive, design.possible]
+    packed = np.packbits(np.column_stack(marks), axis=1)
+    keys = np.ascontiguousarray(packed).view(f"V{packed.shape[1]}").ravel()
+    _, first, kinds = np.unique(keys, return_index=True, return_inverse=True)
+    patterns, possible = positive[first], design.possible[first] & design.seen
     slopes, local, shared = _free(design, patterns)
     if not shared.size:
         parts = [
-            _alone(design, pattern[seen]) if free.size else None
-            for pattern, free in zip(patterns, local, strict=True)
+            _alone(design, design.local[cells], pattern[cells]) if free.size else None
+            for pattern, cells, free in zip(patterns, possible, local, strict=True)
         ]
-        return BlockSupport(design, kinds.ravel(), parts, None)
+        return BlockSupport(design, kinds, possible, parts, None)
     ends = shared.shape[1] + np.cumsum([free.shape[1] for free in local])
     if ends[-1] > _MOST_FREE:
         raise InputError(
@@ -103,15 +118,16 @@ def block_support(design: BlockDesign, positive: Flags) -> BlockSupport:
         own[:, : shared.shape[1]] = np.vstack([shared, -slope @ shared])
         own[len(shared) :, end - free.shape[1] : end] = free
         directions.append(cleaned(own))
-    rows = np.hstack([design.shared, design.local])[seen]
-    moves = cleaned(np.vstack([rows @ own for own in directions]))
-    whole = find_support(moves, patterns[:, seen].ravel())
-    return BlockSupport(design, kinds.ravel(), [whole] * len(patterns), directions)
+    moves = np.array([design.columns @ own for own in directions])[possible]
+    whole = find_support(cleaned(moves), patterns[possible])
+    return BlockSupport(design, kinds, possible, [whole] * len(patterns), directions)
 
 
-def _alone(design: BlockDesign, positive: Flags) -> Support:
-    if (key := positive.tobytes()) not in design.supports:
-        design.supports[key] = find_support(design.local[design.seen], positive)
+def _alone(design: BlockDesign, rows: Floats, positive: Flags) -> Support:
+    if (
+        key := f"{rows.shape}".encode() + rows.tobytes() + positive.tobytes()
+    ) not in design.supports:
+        design.supports[key] = find_support(rows, positive)
     return design.supports[key]
 
 

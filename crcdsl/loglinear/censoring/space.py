@@ -1,7 +1,8 @@
 """The models of a search, on a table with hidden cells."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtrc
@@ -14,9 +15,10 @@ from crcdsl.loglinear.censoring.likelihood import (
     descend,
     saturated_misfit,
 )
+from crcdsl.loglinear.design_matrix import DesignMatrix
 from crcdsl.loglinear.existence import find_support
 from crcdsl.loglinear.newton import first_guess
-from crcdsl.loglinear.search.space import Scores, Space
+from crcdsl.loglinear.search.space import Scores, Space, size_of_each
 from crcdsl.loglinear.sizes import Size
 
 _NEGLIGIBLE_COUNT = 1e-6
@@ -33,6 +35,9 @@ class CensoredSpace(Space):
         super().__init__(table, widest)
         self.hidden = hidden
 
+    def _design(self) -> DesignMatrix:
+        return self.matrix
+
     def complete(self, models: Flags) -> tuple[Floats, Floats, Flags]:
         """Each model's completed table and deviance, and whether a hidden count has no end."""
         hidden, columns = self.hidden, self.columns(models)
@@ -42,7 +47,7 @@ class CensoredSpace(Space):
         tables, misfits = np.tile(start, (len(models), 1)), np.zeros(len(models))
         endless = np.zeros(len(models), dtype=bool)
         for row, (own, cells) in enumerate(zip(columns, first.cells, strict=True)):
-            likelihood = CensoredLikelihood(hidden, self.design.seen[:, own], cells)
+            likelihood = CensoredLikelihood(hidden, self.matrix.seen[:, own], cells)
             if _has_no_end(likelihood):
                 endless[row] = True
                 continue
@@ -69,9 +74,9 @@ class CensoredSpace(Space):
         scores.unobserved[endless] = np.nan
         return scores
 
-    def sizes(self, scores: Scores, strata: Flags) -> list[Size]:
-        rows = np.arange(len(scores.models))[:, None]
-        return [Maximum(self, scores[row]).size(strata) for row in rows]
+    def sizes(self, scores: Scores) -> Callable[[Flags], list[Size]]:
+        maxima = [Maximum(self, scores[row]) for row in np.arange(len(scores.models))[:, None]]
+        return partial(size_of_each, [each.size for each in maxima])
 
 
 def _has_no_end(likelihood: CensoredLikelihood) -> bool:
@@ -88,9 +93,9 @@ class Maximum:
 
     def __init__(self, space: CensoredSpace, scores: Scores) -> None:
         columns, self.hidden = space.columns(scores.models)[0], space.hidden
-        self.unseen, self.unobserved = space.design.unseen[:, columns], scores.unobserved[0]
+        self.unseen, self.unobserved = space.matrix.unseen[:, columns], scores.unobserved[0]
         self.coefficients = scores.coefficients[0, columns]
-        seen = space.design.seen[:, columns]
+        seen = space.matrix.seen[:, columns]
         self.likelihood = CensoredLikelihood(self.hidden, seen, scores.cells[0])
         misfit = self.likelihood.at(self.coefficients)
         self.moments, self.cases = misfit.moments, self.hidden.filled(misfit.moments.mean)

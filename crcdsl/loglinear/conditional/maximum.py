@@ -1,6 +1,7 @@
 """The maximum of a conditional likelihood, and what it leaves undetermined."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,8 +10,8 @@ from crcdsl.core.table import Flags, Floats
 from crcdsl.loglinear.conditional.regression_problem import ConditionalProblem
 from crcdsl.loglinear.existence import Limit, Support
 from crcdsl.loglinear.linear import cleaned, column_basis
+from crcdsl.loglinear.newton import damped
 
-_MAX_ITERATIONS = 300
 _TOLERANCE = 1e-12
 """Of the Newton decrement, for each case."""
 _WELL_INFORMED = 1e-3
@@ -77,20 +78,19 @@ def _start(problem: ConditionalProblem) -> Floats:
 
 def _maximise(problem: ConditionalProblem, start: Floats) -> tuple[Floats, float, Floats]:
     """Damped Newton steps, to the maximum or next to the supremum."""
-    coefficients, (current, score, information) = start, problem.evaluate(start)
-    for _ in range(_MAX_ITERATIONS):
+    # The line search and the next step ask about the same point, and one pass answers both.
+    evaluate = lru_cache(1)(lambda point: problem.evaluate(np.frombuffer(point)))
+
+    def newton_step(coefficients: Floats, _: float) -> Floats | None:
+        _, score, information = evaluate(coefficients.tobytes())
         step = pseudo_inverse(information) @ score
-        if step @ score < _tolerance(problem):
-            # A long last step is one towards infinity, and gains nothing.
-            return coefficients + step * (np.abs(step).max() < 0.01), current, information
-        for _ in range(60):
-            if (trial := problem.evaluate(coefficients + step))[0] > current:
-                break
-            step /= 2
-        else:
-            return coefficients, current, information
-        coefficients, (current, score, information) = coefficients + step, trial
-    raise NoEstimateError("The fit did not converge.", "Try a model with fewer terms.")
+        return None if step @ score < _tolerance(problem) else step
+
+    found, _ = damped(lambda point: -evaluate(point.tobytes())[0], newton_step, start)
+    log_likelihood, score, information = evaluate(found.tobytes())
+    last = pseudo_inverse(information) @ score
+    # A long last step is one towards infinity, and gains nothing.
+    return found + last * (np.abs(last).max() < 0.01), log_likelihood, information
 
 
 def _tolerance(problem: ConditionalProblem) -> float:

@@ -8,7 +8,7 @@ from crcdsl.core.table import CaptureTable, Flags, Floats
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.search.space import Scores, Space
 from crcdsl.loglinear.sizes import FilledIn, Size
-from crcdsl.loglinear.solver import solve_densely
+from crcdsl.loglinear.solver import solve
 
 
 class Completed(FilledIn):
@@ -17,7 +17,7 @@ class Completed(FilledIn):
     space: Space
 
     def __init__(self, table: CaptureTable, model: Model, lost_df: int = 0) -> None:
-        self.table, self.solution = table, solve_densely(table, model, lost_df)
+        self.table, self.solution = table, solve(table, model, lost_df)
         self.fitted, self.gradient = self.solution.fitted, self.solution.gradient
         self.repeat = self.solution.repeat
 
@@ -29,10 +29,11 @@ class Completed(FilledIn):
 
     def _with_variances(self, variances: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """`coefficient_pool` of a maximum-likelihood fit, from the variances of all its columns."""
-        solution = self.solution
-        own = variances[[self.space.design.names.index(name) for name in solution.design.names]]
-        lost = 1 - solution.covariance.diagonal() / np.maximum(own, 1e-300)
-        return solution.coefficients, own, np.full(len(own), np.inf), np.clip(lost, 0, 1)
+        place = {name: index for index, name in enumerate(self.space.design.names)}
+        own = variances[[place[name] for name in self.solution.problem.design.names]]
+        values, if_known = self.solution.coefficient_moments()
+        lost = 1 - if_known / np.maximum(own, 1e-300)
+        return values, own, np.full(len(own), np.inf), np.clip(lost, 0, 1)
 
     @abstractmethod
     def size(self, strata: Flags) -> Size: ...

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import xlogy
 
-from crcdsl.core.errors import InputError
 from crcdsl.core.table import Flags, Floats, Indices
 from crcdsl.loglinear.missing.incomplete import Allocation, Incomplete
 
 _MAX_ITERATIONS = 150
-_MOST_ENTRIES = 30_000_000
 _NEGLIGIBLE_COUNT = 1e-5
 
 
@@ -23,30 +22,33 @@ class Groups:
     data: Incomplete
 
     @cached_property
-    def _rows(self) -> tuple[Indices, Floats]:
+    def _rows(self) -> tuple[Indices, csr_array]:
         """Each row's place among the counts, and each group's cells, (groups, cells)."""
         data, width = self.data, 2 ** len(self.data.sources) - 1
         gaps, cells = (data.levels < 0).any(axis=1), data.strata.height * width
         kinds, which = np.unique(
             np.column_stack([data.history, data.levels])[gaps], axis=0, return_inverse=True
         )
-        if len(kinds) * cells > _MOST_ENTRIES:
-            raise InputError(
-                "The table has too many levels for this method.", "Merge some, or impute."
+        rows, columns = [], []
+        for mask in np.unique(kinds[:, 1:] < 0, axis=0):
+            own = np.flatnonzero(((kinds[:, 1:] < 0) == mask).all(axis=1))
+            free = np.ravel_multi_index(
+                np.indices(np.where(mask, data.shape, 1).tolist()), data.shape
             )
-        grid = np.indices(data.shape).reshape(len(data.shape), -1).T
-        fits = ((kinds[:, None, 1:] == grid) | (kinds[:, None, 1:] < 0)).all(axis=2)
-        members = fits[:, :, None] & (kinds[:, :1] == np.arange(1, width + 1))[:, None, :]
+            first = np.ravel_multi_index(np.maximum(kinds[own, 1:], 0).T, data.shape)
+            rows.append(own.repeat(free.size))
+            columns.append(np.add.outer(first * width + kinds[own, 0] - 1, free * width).ravel())
+        entries = np.concatenate(rows), np.concatenate(columns)
         places = (
             np.ravel_multi_index(np.maximum(data.levels, 0).T, data.shape) * width
             + data.history
             - 1
         )
         places[gaps] = cells + which.ravel()
-        return places, members.reshape(len(kinds), cells).astype(float)
+        return places, csr_array((np.ones(len(entries[0])), entries), (len(kinds), cells))
 
     @property
-    def members(self) -> Floats:
+    def members(self) -> csr_array:
         return self._rows[1]
 
     def counts(self, rows: Floats) -> Floats:
@@ -66,19 +68,24 @@ class Groups:
         seen = np.hstack([means, means @ self.members.T])
         return np.asarray(xlogy(counts, np.maximum(seen, 1e-300)).sum(axis=1) - means.sum(axis=1))
 
+    def shares(self, means: Floats) -> csr_array:
+        """(groups, cells): how each group's cases spread."""
+        found = csr_array(self.members * means / np.maximum(self.members @ means, 1e-300)[:, None])
+        found.eliminate_zeros()
+        return found
+
     def allocation(self, means: Floats) -> Allocation:
         cells, places = self.members.shape[1], self._rows[0]
         gaps, width = np.flatnonzero(places >= cells), cells // self.data.strata.height
-        shares = (self.members * means)[places[gaps] - cells]
-        shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-        rows, columns = np.nonzero(shares)
+        shares = self.shares(means)[places[gaps] - cells].tocoo()
+        rows, columns = shares.coords
         whole = np.flatnonzero(places < cells)
         rows_ = np.concatenate([whole, gaps[rows]])
         strata = np.concatenate([places[whole], columns]) // width
         return Allocation(
             rows_,
             strata,
-            self.data.counts[rows_] * np.append(np.ones(len(whole)), shares[rows, columns]),
+            self.data.counts[rows_] * np.append(np.ones(len(whole)), shares.data),
         )
 
     def maximise(

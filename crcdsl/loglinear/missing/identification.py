@@ -1,18 +1,23 @@
 """Which terms the known values can identify, whatever the counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
+from scipy.sparse.csgraph import connected_components
 
 from crcdsl.core.diagnostics import MODEL, Diagnostic
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.phrasing import listed
-from crcdsl.core.table import Floats, Indices
-from crcdsl.formula.terms import Model, Term
+from crcdsl.core.table import Flags, Floats, Indices, Partition
+from crcdsl.formula.terms import Model, Term, Variable
+from crcdsl.loglinear.blocks.design import many_levelled
 from crcdsl.loglinear.design_matrix import build_design
 from crcdsl.loglinear.linear import column_basis
 from crcdsl.loglinear.missing.incomplete import Incomplete
+
+_LEVELS_AT_ONCE = 12
 
 
 class Visible:
@@ -56,36 +61,51 @@ class Visible:
             )
         return found
 
-    def _summed(self, values: Floats) -> Floats:
-        """From (strata, observable histories, k) to one row for each visible sum."""
+    def _summed(self, values: Floats, strata: Flags) -> Floats:
+        """From (those strata, observable histories, k) to one row for each visible sum."""
         rows = []
         for history, labels in self._sums:
-            distinct, which = np.unique(labels, return_inverse=True)
-            total = np.zeros((len(distinct), values.shape[2]))
-            np.add.at(total, which, values[:, history - 1])
-            rows.append(total[distinct >= 0])
+            distinct, which = np.unique(labels[strata], return_inverse=True)
+            rows.append(Partition(which, len(distinct)).sums(values[:, history - 1])[distinct >= 0])
         return np.vstack(rows)
 
     @cached_property
     def lost_df(self) -> int:
         """How many fewer free counts the data have than the table has cells."""
-        rank = 0
-        for history in range(1, self.table.counts.shape[1]):
-            own = [labels for each, labels in self._sums if each == history]
-            sums = np.vstack([np.unique(labels[labels >= 0])[:, None] == labels for labels in own])
-            overlapping = (sums.sum(axis=0) > 1).any()
-            rank += int(np.linalg.matrix_rank(sums * 1.0)) if overlapping else len(sums)
-        return int(self.table.counts[:, 1:].size) - rank
+        histories = range(1, self.table.counts.shape[1])
+        sums = ([labels for each, labels in self._sums if each == h] for h in histories)
+        return int(self.table.counts[:, 1:].size) - sum(map(_rank, sums))
 
     def unidentified(self, model: Model) -> list[Term]:
         """The terms that repeat earlier ones in what can be seen, at a point chosen at random."""
-        design = build_design(self.table, model)
-        means = np.exp(design.seen @ np.random.default_rng(0).uniform(-0.5, 0.5, len(design.names)))
-        jacobian = (design.seen * means[:, None]).reshape(
-            len(self.table.counts), -1, len(design.names)
-        )
-        lost = np.setdiff1d(column_basis(design.seen)[0], column_basis(self._summed(jacobian))[0])
-        return list(dict.fromkeys(design.terms[column] for column in lost))
+        lost: set[Term] = set()
+        for strata in self._parts(model):
+            design = build_design(self.table.only(strata), model)
+            point = np.random.default_rng(0).uniform(-0.5, 0.5, len(design.names))
+            jacobian = design.seen * np.exp(design.seen @ point)[:, None]
+            sums = self._summed(jacobian.reshape(strata.sum(), -1, len(point)), strata)
+            columns = np.setdiff1d(column_basis(design.seen)[0], column_basis(sums)[0])
+            lost |= {design.terms[column] for column in columns}
+        return [
+            term for term in (frozenset[Variable](), *model.ordered(model.terms)) if term in lost
+        ]
+
+    def _parts(self, model: Model) -> Iterator[Flags]:
+        """The whole table, or a few levels at a time of a covariate that has many.
+
+        Levels that show the same sums are alike. Those that show most join each part, to settle the
+        coefficients that all share.
+        """
+        if (variable := many_levelled(self.table, model)) is None:
+            yield np.ones(len(self.table.counts), dtype=bool)
+            return
+        levels = self.table.groups([variable.key])[1]
+        shown = np.array([labels >= 0 for _, labels in self._sums]).T
+        patterns = shown[np.argsort(levels.labels, kind="stable")].reshape(len(levels), -1)
+        best = np.argsort(-patterns.sum(axis=1), kind="stable")[:_LEVELS_AT_ONCE]
+        kinds = np.unique(patterns, axis=0, return_index=True)[1]
+        for part in np.array_split(kinds, 1 + len(kinds) // _LEVELS_AT_ONCE):
+            yield np.isin(levels.labels, [*best, *part])
 
     def require(self, model: Model) -> None:
         if terms := self.unidentified(model):
@@ -125,3 +145,25 @@ class Visible:
         ]
         text = listed(spots) or "the covariate is never known for some kind of case"
         return f"{text[0].upper()}{text[1:]}."
+
+
+def _rank(sums: Sequence[Indices]) -> int:
+    """Of some sets of sums. Those that share no stratum with each other are counted apart."""
+    strata = [np.flatnonzero(labels >= 0) for labels in sums]
+    rows = [np.unique(labels[labels >= 0], return_inverse=True)[1] for labels in sums]
+    matrix = vstack(
+        [
+            csr_array((np.ones(len(own)), (row, own)), (row.max(initial=-1) + 1, len(sums[0])))
+            for row, own in zip(rows, strata, strict=True)
+        ]
+    ).tocsr()
+    # A stratum that is a sum by itself adds one to the rank, and nothing to the other sums.
+    is_alone = matrix[matrix.sum(axis=1) == 1].sum(axis=0) > 0
+    rest = matrix[:, np.flatnonzero(~is_alone)]
+    gram = (rest @ rest.T).tocsr()
+    count, part = connected_components(gram)
+    sizes = np.bincount(part, minlength=count)
+    rank = is_alone.sum() + np.count_nonzero(gram.diagonal()[sizes[part] == 1])
+    for own in (np.flatnonzero(part == each) for each in np.flatnonzero(sizes > 1)):
+        rank += np.linalg.matrix_rank(gram[own][:, own].toarray(), hermitian=True)
+    return int(rank)

@@ -1,20 +1,23 @@
 """Log-linear models on incomplete cases, by maximum likelihood."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import chdtrc
 
 from crcdsl.core.errors import NoEstimateError
+from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model
 from crcdsl.loglinear.missing.completed import Completed, with_empty_cell
 from crcdsl.loglinear.missing.em import Groups
-from crcdsl.loglinear.search.space import Scores, Space
+from crcdsl.loglinear.missing.information import ObservedInformation
+from crcdsl.loglinear.search.space import Scores, Space, size_of_each
 from crcdsl.loglinear.sizes import Size
 
-_DEVIATION_DRAWS = 200
+_ENTRIES_AT_ONCE = 200_000
 
 
 class LikelihoodSpace(Space):
@@ -49,8 +52,11 @@ class LikelihoodSpace(Space):
     def fit(
         self, models: Flags, counts: Floats, observed: Floats, start: Floats | None = None
     ) -> Scores:
-        counts = np.tile(self.counts, (len(models), 1))
-        scores = self.complete(models, counts)[1]
+        return self.judged(self.complete(models, np.tile(self.counts, (len(models), 1)))[1])
+
+    def judged(self, scores: Scores) -> Scores:
+        """Fits to completed tables, with their deviance on the cases as they were observed."""
+        counts = np.tile(self.counts, (len(scores.models), 1))
         means = self.kernel.means(scores.coefficients, scores.cells)
         misfit = np.maximum(2 * (self._saturated - self.groups.likelihood(counts, means)), 0)
         df = scores.cells.sum(axis=1) - scores.rank - self.lost_df
@@ -58,63 +64,20 @@ class LikelihoodSpace(Space):
         scores.p_value = np.where(df > 0, chdtrc(np.maximum(df, 1), misfit), np.nan)
         return scores
 
-    def sizes(self, scores: Scores, strata: Flags) -> list[Size]:
-        return [
-            _Point(self, scores[np.array([row])]).size(strata) for row in range(len(scores.models))
-        ]
+    def sizes(self, scores: Scores) -> Callable[[Flags], list[Size]]:
+        rows = np.arange(len(scores.models))[:, None]
+        points = [self.point(scores[row]) for row in rows]
+        return partial(size_of_each, [point.size for point in points])
 
-
-class _Point:
-    """One fit, with its observed information (Louis 1982)."""
-
-    def __init__(self, space: LikelihoodSpace, scores: Scores) -> None:
-        columns, members = space.columns(scores.models)[0], space.groups.members
-        self.seen, self.unseen = space.design.seen[:, columns], space.design.unseen[:, columns]
-        self.means = space.kernel.means(scores.coefficients, scores.cells)[0]
-        self.known, self.grouped = np.split(space.counts[0], [members.shape[1]])
-        self.shares = members * self.means / np.maximum(members @ self.means, 1e-300)[:, None]
-        self.unobserved, self.centres = scores.unobserved[0], self.shares @ self.seen
-        weights = self.means - self.grouped @ self.shares
-        information = (self.seen.T * weights) @ self.seen + (
-            self.centres.T * self.grouped
-        ) @ self.centres
-        self.covariance = np.linalg.pinv(information, rcond=1e-12, hermitian=True)
-
-    def size(self, strata: Flags, source_mask: int = 0) -> Size:
-        """A group's size. With `source_mask`, the variance is per case of those sources."""
-        width = len(self.means) // len(strata)
-        cases, inside = self.known + self.grouped @ self.shares, np.repeat(strata, width)
-        observed, unobserved = float(cases @ inside), float(self.unobserved[strata].sum())
-        on = inside & np.tile(np.arange(1, width + 1) & source_mask > 0, len(strata))
-        worth = (
-            inside - on * (observed + unobserved) / max(cases @ on, 1e-300)
-            if cases @ on
-            else inside * 1.0
+    def point(self, scores: Scores) -> ObservedInformation:
+        """Of the first fit."""
+        means, columns = (
+            self.kernel.means(scores.coefficients, scores.cells),
+            self.columns(scores.models),
         )
-        each = self.shares @ worth
-        gradient = self.grouped @ ((self.shares * worth) @ self.seen - each[:, None] * self.centres)
-        gradient += self.unobserved[strata] @ self.unseen[strata]
-        variance = gradient @ self.covariance @ gradient + self.grouped @ (
-            self.shares @ worth**2 - each**2
+        return ObservedInformation(
+            self.design, columns[0], self.groups, self.counts[0], means[0], scores.unobserved[0]
         )
-        sure = self.known @ inside + self.grouped @ (self.shares @ inside > 1 - 1e-9)
-        return Size(observed, unobserved, max(float(variance), 0) + unobserved, certain=float(sure))
-
-    def deviations(self, random: np.random.Generator) -> Floats:
-        """How the completed cells could differ, (draws, cells)."""
-        noise = random.multivariate_normal(
-            np.zeros(len(self.covariance)), self.covariance, _DEVIATION_DRAWS, check_valid="ignore"
-        )
-        found = []
-        for move in np.clip(noise @ self.seen.T, -30, 30):
-            shares = self.shares * np.exp(move)
-            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-            found.append(
-                random.multinomial(self.grouped.round().astype(np.int64), shares * (1 - 1e-12)).sum(
-                    axis=0
-                )
-            )
-        return np.asarray(np.array(found) - self.grouped @ self.shares)
 
 
 class MaximumLikelihood(Completed):
@@ -127,8 +90,8 @@ class MaximumLikelihood(Completed):
             raise NoEstimateError(
                 f"The EM algorithm did not converge for {model}.", "Drop a term, or impute."
             )
-        self._take(self.space.own(self._all))
-        self._point = _Point(self.space, scores)
+        self._take(self.space.judged(scores))
+        self._point = self.space.point(scores)
         deviations = self._point.deviations(np.random.default_rng(0))
         self.table = replace(self.table, imputed=with_empty_cell(deviations, table))
         self.allocation = groups.allocation(self._point.means)
@@ -140,12 +103,15 @@ class MaximumLikelihood(Completed):
         return self._point.size(strata, source_mask)
 
     def coefficient_pool(self) -> tuple[Floats, Floats, Floats, Floats]:
-        return self._with_variances(self._point.covariance.diagonal())
+        return self._with_variances(self._point.variances())
 
     def again(self, rows: Floats, random: np.random.Generator) -> Floats:
         """For other counts of the data's rows, one completed table each, with its unobserved."""
-        models = np.tile(self._all, (len(rows), 1))
-        cells, scores = self.space.complete(models, self.space.groups.counts(rows))
-        tables = with_empty_cell(cells, self.table)
-        tables[:, :, 0] = scores.unobserved
-        return tables[:, None]
+        found = []
+        parts = min(len(rows), 1 + len(rows) * self.space.entries // _ENTRIES_AT_ONCE)
+        for part in tracked(np.array_split(rows, parts), "Refitting"):
+            models = np.tile(self._all, (len(part), 1))
+            cells, scores = self.space.complete(models, self.space.groups.counts(part))
+            found.append(with_empty_cell(cells, self.table))
+            found[-1][:, :, 0] = scores.unobserved
+        return np.concatenate(found)[:, None]

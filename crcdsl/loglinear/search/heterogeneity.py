@@ -19,7 +19,7 @@ def distinct(space: Space, models: Flags) -> Flags:
     All pairs span `darroch()`, and so do all but one of them with it. Models that span the same
     space give the same projections of a few fixed vectors.
     """
-    design = np.vstack([space.design.seen, space.design.unseen])
+    design = np.vstack([space.matrix.seen, space.matrix.unseen])
     gram = design.T @ design
     sums = design.T @ np.random.default_rng(0).standard_normal((len(design), 3))
     marks = []

@@ -14,7 +14,7 @@ _ALMOST_NONE, _ALMOST_ENDLESS = 1e-9, 1e15
 
 def profile_table(space: Space, scores: Scores, level: float) -> Floats:
     """Bounds on each model's unobserved, (models, 2). NaN where there is no upper one."""
-    design, counts = space.design, observable_counts(space.table)
+    design, counts = space.matrix, observable_counts(space.table)
     kernel = Kernel(np.vstack([design.seen, design.unseen]), np.zeros_like(design.unseen))
     columns, limits = space.columns(scores.models), scores.deviance + chdtri(1, 1 - level)
 

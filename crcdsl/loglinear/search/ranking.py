@@ -33,7 +33,7 @@ def _shortlist(ranked: Scores, rule: SearchRule) -> Flags:
 
 
 def _repeat(space: Space, models: Flags, rule: SearchRule, counts: Floats) -> Floats:
-    entries = len(counts) * len(models) * sum(space.design.seen.shape)
+    entries = len(counts) * len(models) * space.entries
     found = []
     parts = np.array_split(counts, min(len(counts), 1 + entries // _ENTRIES_AT_ONCE))
     for part in tracked(parts, "Searching again"):

@@ -1,8 +1,8 @@
 """The models that a search may visit. A model is a row of flags, one for each term."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,11 @@ from scipy.special import chdtrc
 
 from crcdsl.core.table import CaptureTable, Flags, Floats, Indices
 from crcdsl.formula.terms import Model, Term
+from crcdsl.loglinear.blocks.design import BlockDesign, block_design
 from crcdsl.loglinear.criteria import penalty
-from crcdsl.loglinear.design_matrix import build_design, observable_counts
-from crcdsl.loglinear.kernel import Kernel
+from crcdsl.loglinear.design_matrix import DesignMatrix, build_design, observable_counts
+from crcdsl.loglinear.problem import kernel_of
 from crcdsl.loglinear.sizes import Size
-
-_CELLS_AT_ONCE = 1_000_000
 
 
 @dataclass
@@ -61,6 +60,22 @@ class Scores:
         )
 
 
+@dataclass(frozen=True)
+class TableSizes:
+    """From some strata to each fit's unobserved there, and Bishop's variance."""
+
+    unobserved: Floats
+    deltas: Callable[[Flags], Floats]
+
+    def __call__(self, strata: Flags) -> tuple[Floats, Floats]:
+        unobserved = self.unobserved[:, strata].sum(axis=1)
+        return unobserved, np.maximum(self.deltas(strata), 0) + unobserved
+
+
+def size_of_each(sizes: Sequence[Callable[[Flags], Size]], strata: Flags) -> list[Size]:
+    return [size(strata) for size in sizes]
+
+
 class Space:
     cost = 1
     """How many plain fits one of its models takes."""
@@ -69,11 +84,21 @@ class Space:
         """`lost_df` is as in `Problem`."""
         self.table, self.widest, self.lost_df = table, widest, lost_df
         self.terms = widest.ordered(widest.terms)
-        self.design = build_design(table, widest, prune=False)
-        self.kernel = Kernel(self.design.seen, self.design.unseen)
+        self.design = self._design()
+        self.kernel = kernel_of(table, self.design)
+        self.entries = table.counts[:, 1:].size + len(self.design.names)
+        """How many numbers one fit holds."""
         self._index = {term: index for index, term in enumerate(self.terms)}
         self.owner = np.array([self._index.get(term, -1) for term in self.design.terms])
         """The term of each column, and -1 for the intercept."""
+
+    def _design(self) -> DesignMatrix | BlockDesign:
+        return block_design(self.table, self.widest, prune=False) or self.matrix
+
+    @cached_property
+    def matrix(self) -> DesignMatrix:
+        """The design written out, for what cannot go by blocks."""
+        return build_design(self.table, self.widest, prune=False)
 
     @property
     def plain(self) -> "Space":
@@ -126,16 +151,17 @@ class Space:
         columns = self.columns(models)
         fits = self.kernel.fit(columns, counts, start)
         df = fits.cells.sum(axis=1) - fits.rank - self.lost_df
+        deviance = fits.deviance / (self.table.dispersion or 1)
         return Scores(
             models,
             fits.coefficients,
             fits.cells,
             fits.rank,
-            counts.shape[1] - self._widths(columns) - self.lost_df,
-            fits.deviance,
+            self.kernel.residual_df(columns) - self.lost_df,
+            deviance,
             fits.unobserved,
             observed,
-            np.where(df > 0, chdtrc(np.maximum(df, 1), fits.deviance), np.nan),
+            np.where(df > 0, chdtrc(np.maximum(df, 1), deviance), np.nan),
             np.zeros(len(models)),
         )
 
@@ -144,22 +170,18 @@ class Space:
         counts = np.tile(observable_counts(self.table), (len(models), 1))
         return self.fit(models, counts, np.full(len(models), self.table.counts.sum()))
 
-    def sizes_by_table(self, scores: Scores, strata: Flags) -> tuple[Floats, Floats]:
-        """Each fit's unobserved in some strata, and Bishop's variance."""
-        unobserved = scores.unobserved[:, strata]
-        gradients = (unobserved @ self.design.unseen[strata])[:, None, :]
-        variances, rows = np.zeros(len(gradients)), np.arange(len(gradients))
-        for part in np.array_split(rows, 1 + scores.cells.size // _CELLS_AT_ONCE):
-            means = self.kernel.means(scores.coefficients[part], scores.cells[part])
-            models = self.columns(scores.models[part])
-            variances[part] = self.kernel.covariance(models, means, gradients[part])[:, 0, 0]
-        return unobserved.sum(axis=1), np.maximum(variances, 0) + unobserved.sum(axis=1)
+    def sizes_by_table(self, scores: Scores) -> TableSizes:
+        means = self.kernel.means(scores.coefficients, scores.cells)
+        deltas = self.kernel.delta_variances(self.columns(scores.models), means, scores.unobserved)
+        return TableSizes(scores.unobserved, deltas)
 
-    def sizes(self, scores: Scores, strata: Flags) -> list[Size]:
-        """Each model's estimate for some strata of the table itself."""
+    def sizes(self, scores: Scores) -> Callable[[Flags], list[Size]]:
+        """From some strata of the table itself to each model's estimate for them."""
+        return partial(self._sizes, self.sizes_by_table(scores))
+
+    def _sizes(self, by_table: TableSizes, strata: Flags) -> list[Size]:
         observed = float(self.table.counts[strata].sum())
-        found = self.sizes_by_table(scores, strata)
-        return [Size(observed, *each) for each in zip(*(f.tolist() for f in found), strict=True)]
+        return [Size(observed, *each) for each in np.transpose(by_table(strata)).tolist()]
 
     def test(
         self, wide: Scores, narrow: Scores, terms: Indices | None, kind: str
@@ -178,16 +200,9 @@ class Space:
         return statistic, np.where(df > 0, chdtrc(np.maximum(df, 1), statistic), 1.0)
 
     def _wald(self, fits: Scores, columns: Indices) -> Floats:
-        values = fits.coefficients[:, columns]
-        picks = np.tile(np.eye(len(self.owner))[columns], (len(values), 1, 1))
+        """It is the part of the term's weighted sum of squares that the others cannot take over."""
+        own = np.isin(np.arange(len(self.owner)), columns)
         means = self.kernel.means(fits.coefficients, fits.cells)
-        covariance = self.kernel.covariance(self.columns(fits.models), means, picks)
-        return np.asarray(np.vecdot(values, np.linalg.solve(covariance, values[..., None])[..., 0]))
-
-    def _widths(self, columns: Flags) -> Indices:
-        """The number of coefficients, less any that the model's other terms span."""
-        if self.kernel.independent:
-            return np.asarray(columns.sum(axis=1))
-        distinct, which = np.unique(columns, axis=0, return_inverse=True)
-        ranks = np.array([np.linalg.matrix_rank(self.design.seen[:, each]) for each in distinct])
-        return np.asarray(ranks[which.ravel()])
+        effects = np.log(self.kernel.means(fits.coefficients * own, fits.cells) + ~fits.cells)
+        explained = self.kernel.explained(self.columns(fits.models) & ~own, means, effects)
+        return np.asarray(np.maximum(np.vecdot(means, effects**2) - explained, 0))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import pdtr, pdtrc
 
 from crcdsl.core.progress import tracked
-from crcdsl.core.table import Flags, Floats, Indices
+from crcdsl.core.table import Flags, Floats, Indices, histories
 from crcdsl.loglinear.design_matrix import observable_counts
 from crcdsl.loglinear.search.outcome import Outcome, Step
 from crcdsl.loglinear.search.rule import SearchRule
@@ -49,7 +49,7 @@ def take_steps(space: Space, lower: Flags, rule: SearchRule) -> Outcome:
 
 
 def _repeat(space: Space, lower: Flags, rule: SearchRule, counts: Floats) -> Floats:
-    entries = len(counts) * int((~lower).sum()) * sum(space.design.seen.shape)
+    entries = len(counts) * int((~lower).sum()) * space.entries
     parts = np.array_split(counts, min(len(counts), 1 + entries // _ENTRIES_AT_ONCE))
     return np.concatenate(
         [_Walk(space, lower, rule, part).finish() for part in tracked(parts, "Searching again")]
@@ -142,7 +142,11 @@ class _Walk:
     def _overlap_test(self, tables: Indices) -> Floats:
         """Chan, Silverman and Vincent: the nearer Poisson tail of the cases that sources share."""
         space = self.space
-        shared = space.design.seen @ (space.owner[:, None] == np.arange(len(self.lower)))
+        named = np.array(
+            [[source in term for term in space.terms] for source in space.widest.sources]
+        )
+        on_all = ~(~histories(len(named))[1:] @ named)
+        shared = np.tile(on_all, (len(space.table.counts), 1))
         cases = (self.counts[tables] @ shared).round()
         means = space.kernel.means(self.current.coefficients[tables], self.current.cells[tables])
         expected = means @ shared

@@ -26,7 +26,7 @@ def search_scope(space: Space, lower: Flags, rule: SearchRule) -> tuple[SearchRu
             outcome = replace(outcome, ranked=ranked[distinct(space, ranked.models)])
         return replace(rule, search=rule.direction), outcome
     insists = rule.direction == "all" or rule.choose != "lowest"
-    each = sum(space.design.seen.shape) * space.cost
+    each = space.entries * space.cost
     most = _MOST_ENTRIES // each if insists else min(_USUAL_MODELS, _USUAL_ENTRIES // each)
     models = space.between(lower, max(most, 1))
     if models is not None:

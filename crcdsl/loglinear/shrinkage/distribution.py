@@ -43,16 +43,27 @@ class CountDistribution:
         return replace(self, log_mean=self.log_mean + np.log(factor), offset=self.offset * factor)
 
     def coarsened(self) -> Self:
-        """With neighbouring terms merged by their moments. All must have one offset."""
-        gap = self.log_mean - self.weight @ self.log_mean
-        width = np.sqrt(self.weight @ (gap**2 + self.log_variance) + 1e-12) / _BINS_PER_SD
-        keys = np.round(gap / width) + 1j * np.floor(np.log2(1 + self.log_variance / width**2))
-        _, first, bins = np.unique(keys, return_index=True, return_inverse=True)
+        """With neighbouring terms merged by their moments."""
+        middle = self.weight @ self.log_mean
+        gap, rise = self.log_mean - middle, self.offset - self.offset.min()
+        log_variance = self.weight @ (gap**2 + self.log_variance) + 1e-12
+        width = np.sqrt(log_variance) / _BINS_PER_SD
+        # Offsets keep no variance when they merge, so their bins suit the narrow, lower side.
+        low = np.exp(middle - 2 * np.sqrt(log_variance))
+        step = np.sqrt(1 + low + low**2 * log_variance) / _BINS_PER_SD
+        marks = np.round(
+            [gap / width, np.log2(1 + self.log_variance / width**2) - 0.5, rise / step]
+        )
+        keys = (marks[0] * (marks[1].max() + 1) + marks[1]) * (marks[2].max() + 1) + marks[2]
+        bins = np.unique(keys, return_inverse=True)[1]
         weight = np.bincount(bins, self.weight).astype(float)
-        mean = np.bincount(bins, self.weight * self.log_mean) / weight
-        squares = self.log_variance + (self.log_mean - mean[bins]) ** 2
-        variance = np.bincount(bins, self.weight * squares) / weight
-        return type(self)(weight, mean, variance, self.offset[first])
+
+        def means(values: Floats) -> Floats:
+            return np.asarray(np.bincount(bins, self.weight * values) / weight)
+
+        mean = means(self.log_mean)
+        variance = means(self.log_variance + (self.log_mean - mean[bins]) ** 2)
+        return type(self)(weight, mean, variance, self.offset.min() + means(rise))
 
     def cdf(self, count: float) -> float:
         """Continuous in `count`: at j + 1/2 it is the probability of j or fewer.

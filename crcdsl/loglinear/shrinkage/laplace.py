@@ -7,13 +7,16 @@ far from normal, so it is integrated on a grid. All else is integrated by Laplac
 Shapes use C prior components, G grid nodes, S strata, H observable histories and P coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.table import Flags, Floats, Indices
+from crcdsl.loglinear.shrinkage.intercepts import Intercepts
 from crcdsl.loglinear.shrinkage.pair_design import PairDesign
 
 _NODES_PER_SIDE = 8
@@ -65,11 +68,17 @@ class Grid:
     shares: Floats
     """(S,): the weight of each intercept in the pivot."""
 
-    def intercept_covariance(self, component: int, strata: Flags) -> Floats:
-        """(G, strata, strata), given the pivot."""
-        own, along = self.own[component][:, strata], self.with_pivot[component][:, strata, :1]
-        coupled = own @ self.coupling[component] @ own.mT - along * along.mT
-        return np.asarray(coupled + own[..., :1] * np.eye(own.shape[1]))
+    def intercepts(self, strata: Indices) -> Intercepts:
+        """Given the pivot."""
+        own, along = self.own[:, :, strata], self.with_pivot[:, :, strata, :1]
+        loadings = np.concatenate([own, along], axis=-1)
+        return Intercepts(self.mean[:, :, strata, 0], own[..., 0], loadings, self._core)
+
+    @cached_property
+    def _core(self) -> Floats:
+        core = np.pad(self.coupling, [(0, 0), (0, 0), (0, 1), (0, 1)])
+        core[..., -1, -1] = -1
+        return core
 
     def draw(self, component: int, node: int, random: np.random.Generator) -> Floats:
         """(S, P): coefficients given a node, with the covariance of the central one."""
@@ -81,13 +90,33 @@ class Grid:
         noise -= along * (noise[:, 0] @ self.shares) / (along[:, 0] @ self.shares)
         return np.asarray(self.mean[component, node] + noise)
 
-    def covariance_with(self, weights: Floats) -> Floats:
-        """(S, P): with the intercepts weighted by (C, S), at the central node, summed over C."""
+    def covariance_with(self, strata: Indices, weights: Floats) -> Floats:
+        """(S, P): with some intercepts, weighted by (C, strata), at the central node and over C."""
+        own, coupled, explained = self._parts(strata, weights)
+        found = np.matvec(self.blocks, coupled[:, None]).sum(axis=0)
+        found[strata] += own
+        return np.asarray(found - np.tensordot(explained, self.with_pivot[:, _NODES_PER_SIDE], 1))
+
+    def covariances_along(self, sums: Floats) -> Callable[[Indices, Floats], Floats]:
+        """`covariance_with` times each of (k, S, P), at the cost of the strata that it is given."""
+        through = np.tensordot(sums, self.blocks, ((1, 2), (1, 2)))
+        along = np.tensordot(sums, self.with_pivot[:, _NODES_PER_SIDE], ((1, 2), (1, 2)))
+        return partial(self._covariances, sums, through, along)
+
+    def _covariances(
+        self, sums: Floats, through: Floats, along: Floats, strata: Indices, weights: Floats
+    ) -> Floats:
+        own, coupled, explained = self._parts(strata, weights)
+        shared = np.tensordot(through, coupled) - along @ explained
+        return np.asarray(np.tensordot(sums[:, strata], own) + shared)
+
+    def _parts(self, strata: Indices, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """What goes to those strata alone, through the coupling, and through the pivot."""
         middle = _NODES_PER_SIDE
-        own, along = self.own[:, middle] * weights[..., None], self.with_pivot[:, middle]
-        coupled = self.coupling[:, middle] @ own.sum(axis=1)[..., None]
-        explained = along * (along[..., 0] * weights).sum(axis=1)[:, None, None]
-        return np.asarray((own + (self.blocks @ coupled[:, None])[..., 0] - explained).sum(axis=0))
+        own = self.own[:, middle][:, strata] * weights[..., None]
+        coupled = np.matvec(self.coupling[:, middle], own.sum(axis=1))
+        along = self.with_pivot[:, middle, :, 0][:, strata]
+        return own.sum(axis=0), coupled, np.vecdot(along, weights)
 
 
 @dataclass(frozen=True)
@@ -176,8 +205,9 @@ class _Node:
 
 
 class _Regression:
-    def __init__(self, design: PairDesign, counts: Floats) -> None:
+    def __init__(self, design: PairDesign, counts: Floats, possible: Flags) -> None:
         self.design, self.matrix, self.counts = design, design.matrix, counts
+        self._possible = possible
         self.contrast = np.zeros((len(counts), self.matrix.shape[1]))
         self.contrast[:, 0] = counts.sum(axis=1) / counts.sum()
         self._log_counts = np.log1p(counts)
@@ -193,7 +223,7 @@ class _Regression:
             coefficients = start + self._damped(start @ self.matrix.T, step)
         for _ in range(_MAX_ITERATIONS):
             log_means = coefficients @ self.matrix.T
-            means = np.exp(log_means)
+            means = np.exp(log_means) * self._possible
             gradient = (self.counts - means) @ self.matrix - penalty.gradient(coefficients)
             covariance = _Covariance(self.design, means, penalty)
             step = covariance.times(gradient)
@@ -216,7 +246,7 @@ class _Regression:
         variance = _inner(direction, self.contrast)
         tangent = direction / variance[:, None, None]
         log_means = mode @ self.matrix.T
-        means = np.exp(log_means)
+        means = np.exp(log_means) * self._possible
         # Centred on the counts, to keep precision in large tables.
         log_likelihood = self.counts * (log_means - self._log_counts) + (self.counts - means)
         log_density = (
@@ -244,13 +274,15 @@ class _Regression:
 
     def _damped(self, log_means: Floats, step: Floats) -> Floats:
         room = _MAX_RISE + np.maximum(self._log_counts - log_means, 0)
-        excess = (step @ self.matrix.T / room).max(axis=(1, 2), keepdims=True)
+        excess = (step @ self.matrix.T * self._possible / room).max(axis=(1, 2), keepdims=True)
         return np.asarray(step / np.maximum(excess, 1))
 
 
-def integrate(design: PairDesign, counts: Floats, prior: MixturePrior, start: Floats) -> Grid:
+def integrate(
+    design: PairDesign, counts: Floats, possible: Flags, prior: MixturePrior, start: Floats
+) -> Grid:
     """The posterior, for counts (S, H) with no empty stratum, from a start (S, P)."""
-    regression, penalty = _Regression(design, counts), _Penalty.of(prior, len(counts))
+    regression, penalty = _Regression(design, counts, possible), _Penalty.of(prior, len(counts))
     mode, covariance = regression.maximise(penalty, np.tile(start, (len(prior.mean), 1, 1)))
     centre = regression.node(penalty, mode, covariance)
     evidence = centre.log_density + np.log(centre.pivot_variance) / 2

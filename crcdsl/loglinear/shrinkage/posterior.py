@@ -1,15 +1,16 @@
 """From one table to the posterior of any union of its strata."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
-from scipy.special import logsumexp, ndtr, softmax
+from scipy.special import ndtr, softmax
 
-from crcdsl.core.table import Flags, Floats
+from crcdsl.core.table import Flags, Floats, Indices
 from crcdsl.loglinear.shrinkage.distribution import CountDistribution
 from crcdsl.loglinear.shrinkage.laplace import NODES, Grid, integrate
 from crcdsl.loglinear.shrinkage.pair_design import pair_design
@@ -21,6 +22,7 @@ _INTERPOLATION, _DERIVATIVE = _SPLINE(_POINTS).T, _SPLINE(_POINTS, 1).T
 """(nodes, points): a cubic spline, as matrices."""
 _BANDWIDTH = 0.6
 """Of the kernel that smooths the points, as a share of their spacing."""
+_STRATA_AT_ONCE = 100
 _LEAST_WEIGHT = 1e-12
 _LEAST_OBSERVED = 1e-3
 """A stratum with a smaller sum of fractional counts is taken as empty."""
@@ -34,6 +36,8 @@ class Posterior:
     counts: Floats
     """(strata, 2**sources)."""
     occupied: Flags
+    possible: Flags
+    """(occupied strata, 2**sources - 1): the cells that are no structural zeros."""
     grid: Grid
     weight: Floats
     """(components, points)."""
@@ -42,8 +46,8 @@ class Posterior:
 
     def size(self, strata: Flags) -> CountDistribution:
         """The observed and the unobserved together."""
-        observed, chosen = float(self.counts[strata].sum()), strata[self.occupied]
-        if not chosen.any():
+        observed, chosen = float(self.counts[strata].sum()), self._among(strata)
+        if not len(chosen):
             return _NOTHING.moved(observed)
         mean, variance, _ = self._log_expected(chosen)
         kept = self.weight > _LEAST_WEIGHT
@@ -53,28 +57,28 @@ class Posterior:
     def log_moments(self) -> tuple[Floats, Floats]:
         """(strata,): the mean and standard deviation of the log of each expected unobserved."""
         found = np.array([[-np.inf, 0.0]] * len(self.counts))
-        for row, chosen in zip(np.flatnonzero(self.occupied), self._each_stratum, strict=True):
-            means, variances, _ = self._log_expected(chosen)
-            mean = (self.weight * means).sum()
-            found[row] = mean, np.sqrt((self.weight * (variances + (means - mean) ** 2)).sum())
+        occupied = np.flatnonzero(self.occupied)
+        for part in np.array_split(np.arange(len(occupied)), 1 + len(occupied) // _STRATA_AT_ONCE):
+            each, excess = self.grid.intercepts(part), self._excess[part]
+            variance = np.moveaxis(each.own + each.coupled - excess, -1, 0)
+            means, variances = _at_points(np.moveaxis(each.mean + excess / 2, -1, 0), variance)
+            mean = np.tensordot(means, self.weight)
+            spread = np.tensordot(variances + (means - mean[:, None, None]) ** 2, self.weight)
+            found[occupied[part]] = np.column_stack([mean, np.sqrt(spread)])
         return found[:, 0], found[:, 1]
 
     def log_ratio(self, one: Flags, other: Flags) -> tuple[float, float]:
         """The mean and variance of the log of the ratio of two separate unions' sizes."""
-        slopes = np.zeros(self.grid.mean.shape[:3])
+        both = self._among(one | other)
+        intercepts = self.grid.intercepts(both)
+        slopes = np.zeros(intercepts.mean.shape)
         means, poisson = np.zeros((2, *slopes.shape[:2]))
         for sign, strata in ((1, one), (-1, other)):
-            chosen = strata[self.occupied]
-            unobserved = np.exp(self.grid.mean[..., 0]) * chosen
+            unobserved = np.exp(intercepts.mean) * strata[self.occupied][both]
             size = max(self.counts[strata].sum(), 0.5) + unobserved.sum(axis=-1)
             means, poisson = means + sign * np.log(size), poisson + unobserved.sum(-1) / size**2
             slopes += sign * unobserved / size[..., None]
-        both = (one | other)[self.occupied]
-        estimated = [
-            np.einsum("gs,gst,gt->g", each, self.grid.intercept_covariance(row, both), each)
-            for row, each in enumerate(slopes[..., both])
-        ]
-        within = np.array(estimated) + poisson
+        within = intercepts.variance_of(slopes) + poisson
         mean = float((self._node_weight * means).sum())
         return mean, float((self._node_weight * ((means - mean) ** 2 + within)).sum())
 
@@ -82,7 +86,9 @@ class Posterior:
         """(strata, 2**sources - 1): about the posterior mean of each observable cell's mean."""
         found = np.zeros_like(self.counts[:, 1:])
         coefficients = np.tensordot(self._node_weight, self.grid.mean, 2)
-        found[self.occupied] = softmax(coefficients @ self._matrix.T, axis=-1)
+        found[self.occupied] = softmax(
+            np.where(self.possible, coefficients @ self._matrix.T, -np.inf), axis=-1
+        )
         return np.asarray(found * self.counts.sum(axis=1, keepdims=True))
 
     def draw_log_means(self, random: np.random.Generator) -> Floats:
@@ -94,14 +100,35 @@ class Posterior:
         return found
 
     def gradient(self, strata: Flags) -> Floats:
-        """(strata, 2**sources - 1): the derivative of the log median expected unobserved.
+        """(strata, 2**sources - 1): the derivative of the log median expected unobserved."""
+        found = np.zeros_like(self.counts[:, 1:])
+        if len(chosen := self._among(strata)):
+            between, within = self._slopes(chosen)
+            covariance = np.tensordot(between, self.grid.mean, 2)
+            covariance += self.grid.covariance_with(chosen, within)
+            found[self.occupied] = covariance @ self._matrix.T
+        return found
+
+    def moves(self, changes: Floats) -> Callable[[Flags], Floats]:
+        """`gradient` times each of (k, strata, 2**sources), at the cost of a union's own strata."""
+        sums = changes[:, self.occupied, 1:] @ self._matrix
+        at_nodes = np.tensordot(sums, self.grid.mean, ((1, 2), (2, 3)))
+        return partial(self._moves, at_nodes, self.grid.covariances_along(sums))
+
+    def _moves(
+        self, at_nodes: Floats, covariances: Callable[[Indices, Floats], Floats], strata: Flags
+    ) -> Floats:
+        if not len(chosen := self._among(strata)):
+            return np.zeros(len(at_nodes))
+        between, within = self._slopes(chosen)
+        return np.asarray(np.tensordot(at_nodes, between) + covariances(chosen, within))
+
+    def _slopes(self, chosen: Indices) -> tuple[Floats, Floats]:
+        """The weights of the nodes' means, (C, G), and of the chosen intercepts, (C, chosen).
 
         The derivative of a posterior probability with respect to a count is the covariance of the
         event with that cell's log mean. It has a part between the points and a part within each.
         """
-        found, chosen = np.zeros_like(self.counts[:, 1:]), strata[self.occupied]
-        if not chosen.any():
-            return found
         mean, variance, shares = self._log_expected(chosen)
         sd = np.sqrt(variance)
         ends = (mean - 6 * sd).min(), (mean + 6 * sd).max()
@@ -109,63 +136,70 @@ class Posterior:
         score = (median - mean) / sd
         density = self.weight * np.exp(-(score**2) / 2) / (sd * np.sqrt(2 * np.pi))
         above = (self.weight * (0.5 - ndtr(score))) @ _INTERPOLATION.T
-        weights = np.zeros((len(above), len(chosen)))
-        weights[:, chosen] = np.einsum("cg,cgs->cs", density @ _INTERPOLATION.T, shares)
-        covariance = np.tensordot(above, self.grid.mean, 2) + self.grid.covariance_with(weights)
-        found[self.occupied] = covariance @ self._matrix.T / density.sum()
-        return found
+        return above / density.sum(), np.vecmat(density @ _INTERPOLATION.T, shares) / density.sum()
 
     @property
     def _matrix(self) -> Floats:
         return pair_design(_sources(self.counts)).matrix
 
-    @property
-    def _each_stratum(self) -> Flags:
-        return np.eye(int(self.occupied.sum()), dtype=bool)
+    def _among(self, strata: Flags) -> Indices:
+        """Their places among the occupied ones."""
+        return np.flatnonzero(strata[self.occupied])
 
     @cached_property
     def _node_weight(self) -> Floats:
         return np.asarray(self.weight @ _INTERPOLATION.T)
 
-    def _log_expected(self, chosen: Flags) -> tuple[Floats, Floats, Floats]:
+    @cached_property
+    def _excess(self) -> Floats:
+        """How much too large the variance of each occupied stratum's intercept is.
+
+        A stratum's own size is a gamma variable. Laplace's method takes it for a log-normal, whose
+        second moment is far too large when the stratum holds about one case or less.
+        """
+        observed = self.counts[self.occupied].sum(axis=1)
+        gamma = 1 / observed - 1 / observed.sum()
+        return np.asarray(gamma - np.log1p(gamma))
+
+    def _log_expected(self, chosen: Indices) -> tuple[Floats, Floats, Floats]:
         """The mean and variance at each point of the log of a union's expected unobserved.
 
         That is a sum of log-normals, matched to one by two moments (Fenton and Wilkinson). The
         third value holds the strata's shares of the sum, at each node.
         """
-        # A stratum's own size is a gamma variable. Laplace's method takes it for a log-normal,
-        # whose second moment is far too large when the stratum holds about one case or less.
-        observed = self.counts[self.occupied].sum(axis=1)
-        gamma = 1 / observed[chosen] - 1 / observed.sum()
-        excess = np.diag(gamma - np.log1p(gamma))
-        logs, second = self.grid.mean[..., 0][..., chosen], np.zeros(self.grid.pivot.shape)
-        for row in range(len(logs)):
-            covariance = self.grid.intercept_covariance(row, chosen)
-            logs[row] += np.einsum("gss->gs", covariance) / 2
-            share = np.exp(logs[row] - logs[row].max(axis=1, keepdims=True))
-            square = np.einsum("gs,gst,gt->g", share, np.exp(covariance - excess), share)
-            second[row] = square / share.sum(axis=1) ** 2
-        variance = np.log(second)
-        mean = (logsumexp(logs, axis=-1) - variance / 2) @ _INTERPOLATION
-        smoothing = (_BANDWIDTH * np.gradient(mean, axis=1)) ** 2
-        return mean, np.maximum(variance @ _INTERPOLATION, 0) + smoothing, softmax(logs, axis=-1)
+        each = self.grid.intercepts(chosen)
+        coupled = each.coupled
+        logs = each.mean + (each.own + coupled) / 2
+        total = np.logaddexp.reduce(logs, axis=-1)
+        shares = np.exp(logs - total[..., None])
+        alone = np.exp(coupled) * np.expm1(each.own - self._excess[chosen])
+        variance = np.log(each.sum_over_pairs(shares) + np.vecdot(shares**2, alone))
+        return *_at_points(total - variance / 2, variance), shares
 
 
-def posterior_of(counts: Floats, prior: Prior) -> Posterior:
+def _at_points(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """From the nodes, along the last axis."""
+    mean = mean @ _INTERPOLATION
+    smoothing = (_BANDWIDTH * np.gradient(mean, axis=-1)) ** 2
+    return mean, np.maximum(variance @ _INTERPOLATION, 0) + smoothing
+
+
+def posterior_of(counts: Floats, prior: Prior, possible: Flags | bool = True) -> Posterior:
     """For counts (strata, 2**sources), which need not be whole."""
     sources, occupied = _sources(counts), np.asarray(counts.sum(axis=1) >= _LEAST_OBSERVED)
     design, seen = pair_design(sources), counts[occupied, 1:]
     observed = seen.sum(axis=1, keepdims=True)
+    cells = np.broadcast_to(possible, counts.shape)[occupied, 1:]
     # Start from independent sources that miss half of the cases.
     listed = (seen @ design.matrix[:, 1 : sources + 1] + 0.5) / (2 * observed + 1)
     start = np.zeros((len(seen), design.matrix.shape[1]))
     start[:, 1 : sources + 1] = np.log(listed / (1 - listed))
     start[:, :1] = np.log(observed / np.exp(start @ design.matrix.T).sum(axis=1, keepdims=True))
-    grid = integrate(design, seen, prior.mixture(sources, stratified=len(seen) > 1), start)
+    grid = integrate(design, seen, cells, prior.mixture(sources, stratified=len(seen) > 1), start)
     logs = grid.log_density @ _INTERPOLATION
     weight = np.exp(logs - logs.max()) * np.abs(grid.pivot @ _DERIVATIVE)
     evidence = float(logs.max()) + math.log(weight.sum())
-    return Posterior(counts, occupied, grid, weight / weight.sum(), evidence)
+    return Posterior(counts, occupied, cells, grid, weight / weight.sum(), evidence)
 
 
 def _sources(counts: Floats) -> int:

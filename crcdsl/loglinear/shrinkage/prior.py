@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from crcdsl.core.table import Floats
+from crcdsl.loglinear.shrinkage.invisible import InvisibleClass
 from crcdsl.loglinear.shrinkage.laplace import MixturePrior
 
 Pair = tuple[int, int]
@@ -72,6 +73,15 @@ class Prior:
     """About single pairs, each with its lower source first."""
     others: Belief | None = None
     """About every other pair."""
+    invisible: float | None = None
+    """The share of all cases that may be invisible, if the user has stated it."""
+
+    def invisible_class(self, sources: int, missed: float) -> InvisibleClass:
+        """A belief about every pair bounds all dependence, and so does the prior of one pair."""
+        if self.invisible is not None:
+            return InvisibleClass().at_most(self.invisible)
+        is_bounded = sources == 2 or self.others or len(self.pairs) == math.comb(sources, 2)
+        return InvisibleClass().scaled(0 if is_bounded else missed)
 
     def mixture(self, sources: int, *, stratified: bool) -> MixturePrior:
         """For the columns of `PairDesign` after the intercept."""

@@ -1,16 +1,28 @@
 """The first screen of a report, as HTML. Shape and words carry all that colour does."""
 
+import re
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from crcdsl.core.document import Paragraph, Row, WarningBlock, bounds
+from crcdsl.core.document import (
+    Paragraph,
+    Row,
+    WarningBlock,
+    bounds,
+    cases_of,
+    estimated,
+    estimated_bounds,
+    unseen,
+)
 from crcdsl.core.formatting import confidence, whole
 from crcdsl.report.answer.summary_text import (
     Named,
     advice,
+    caveat_sentences,
     correction_sentences,
     rows_of,
     seen_sentences,
+    upper_limit,
 )
 from crcdsl.report.answer.verdict import HEADLINES
 from crcdsl.report.markup import as_html
@@ -18,6 +30,9 @@ from crcdsl.report.markup import as_html
 _MARKS = {
     "no fault found": ("fine", "✓"),
     "not assessed": ("unknown", "?"),
+    "narrow": ("fine", "↔"),
+    "wide": ("unknown", "↔"),
+    "very wide": ("caution", "↔"),
     "caution": ("caution", "!"),
     "serious": ("serious", "✕"),
 }
@@ -56,19 +71,22 @@ def list_answer(tables: Named, names_model: bool = False) -> Iterator[str]:
     main = estimates[0]
     where = f" where {main['where']}" if main["where"] else ""
     where += f", by the model {main['model']}" * names_model
-    yield f'<p class="number">An estimated {whole(main["estimate"])} cases{escape(where)}</p>'
+    limit = upper_limit(tables, main)
+    headline = limit or f"An estimated {estimated(main)} cases"
+    yield f'<p class="number">{headline}{escape(where)}</p>'
     said = [
-        _plausible(main, tables),
+        *([] if limit else [_plausible(main, tables)]),
+        *caveat_sentences(tables, main),
         *seen_sentences(main),
         *correction_sentences(tables, main["model"]),
     ]
     said += [
         f"That is by the model {main['model']}. The consensus of the estimates, model "
-        f"{row['model']}, is {whole(row['estimate'])} ({bounds(whole)(row)})."
+        f"{row['model']}, is {estimated(row)} ({estimated_bounds(row)})."
         for row in estimates
         if row["method"] == "consensus"
     ]
-    yield as_html([Paragraph(" ".join(said))])
+    yield f"<p>{_prose(' '.join(said))}</p>"
     if main["observed"] is not None:
         yield _picture(main["observed"], main, "Seen", "Unseen, estimated")
     yield _completeness(tables["completeness"].filter(model=main["model"]).to_dicts())
@@ -95,8 +113,10 @@ def survey_answer(tables: Named, headlines: dict[str, str]) -> Iterator[str]:
 def _plausible(main: Row, tables: Named) -> str:
     if main["interval"] == "none":
         return "It has no interval."
-    reach = f"from {whole(main['lower'])} to {whole(main['upper'])}"
-    reach = reach if main["upper"] else f"at least {whole(main['lower'])}, with no upper bound"
+    reach = f"from {estimated_bounds(main)}"
+    reach = (
+        reach if main["upper"] else f"at least {cases_of(main)(main['lower'])}, with no upper bound"
+    )
     if any(row["status"] == "serious" for row in rows_of(tables, "verdict")):
         level = confidence(main["level"])
         return f"Its {level} interval is {reach}, but the true number may lie outside it."
@@ -110,7 +130,7 @@ def _topic(row: Row) -> str:
     kind, mark = _MARKS[row["status"]]
     return (
         f'<li><span class="mark {kind}" aria-hidden="true">{mark}</span> <span><strong>'
-        f"{row['topic'].capitalize()}: {row['status']}.</strong> {escape(advice(row))}</span></li>"
+        f"{row['topic'].capitalize()}: {row['status']}.</strong> {_prose(advice(row))}</span></li>"
     )
 
 
@@ -128,7 +148,8 @@ def _picture(seen: float, size: Row, seen_words: str, unseen_words: str) -> str:
         f'<rect class="unseen" y="1" width="{at(total)}" height="40"/>'
         f'<rect class="seen" y="1" width="{at(seen)}" height="40"/>'
     )
-    keys = [("■", f"{seen_words}: {whole(seen)}"), ("▨", f"{unseen_words}: {whole(total - seen)}")]
+    missed = unseen({**size, "observed": seen})
+    keys = [("■", f"{seen_words}: {whole(seen)}"), ("▨", f"{unseen_words}: {missed}")]
     if has_interval:
         ends = [lower] if is_open else [lower, upper]
         shapes += f'<line x1="{at(lower)}" x2="{at(end if is_open else upper)}" y1="54" y2="54"/>'
@@ -164,3 +185,8 @@ def _completeness(rows: Sequence[Row]) -> str:
         '<h3>Completeness: the share of all cases on each list</h3><table class="shares"><tr>'
         f'<th>list</th><th>cases</th><th colspan="2">share</th><th>interval</th></tr>{body}</table>'
     )
+
+
+def _prose(text: str) -> str:
+    """Our own sentences, with the name of a key or a method in the type of code."""
+    return re.sub(r"`(\w+)`", r"<code>\1</code>", escape(text))

@@ -4,8 +4,17 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from crcdsl.core.document import Block, Heading, Paragraph, Row, bounds
-from crcdsl.core.formatting import whole
+from crcdsl.core.document import (
+    Block,
+    Heading,
+    Paragraph,
+    Row,
+    cases_of,
+    estimated,
+    estimated_bounds,
+    unseen,
+)
+from crcdsl.core.formatting import confidence, whole
 from crcdsl.estimators.base.estimate_text import completeness_table, estimate_sentence
 from crcdsl.report.answer.verdict import HEADLINES
 
@@ -21,11 +30,29 @@ def estimate_blocks(tables: Named, lead: str) -> Iterator[Block]:
     estimates = rows_of(tables, "estimates")
     main = next(row for row in estimates if row["model"] == lead)
     where = f", where {main['where']}" if main["where"] else ""
-    yield Paragraph(f"{estimate_sentence(main)}, by the model {lead}{where}.", strong=True)
+    headline = upper_limit(tables, main) or estimate_sentence(main)
+    yield Paragraph(f"{headline}, by the model {lead}{where}.", strong=True)
+    yield from map(Paragraph, caveat_sentences(tables, main))
     yield Paragraph(" ".join([*seen_sentences(main), *correction_sentences(tables, lead)]))
     yield completeness_table(tables["completeness"].filter(model=lead).drop("model"), main["level"])
     if others := [_brief(row) for row in estimates if row is not main]:
         yield Paragraph(f"Other models: {'; '.join(others)}.")
+
+
+def upper_limit(tables: Named, main: Row) -> str | None:
+    """The headline where missed links could not be counted. Each one has raised the figures."""
+    if not any(r["at_most"] for r in rows_of(tables, "link_corrections")):
+        return None
+    if main["upper"] is None or main["interval"] == "none":
+        return f"At most about {estimated(main)} cases"
+    upper = cases_of(main)(main["upper"])
+    return f"At most {upper} cases (the top of a {confidence(main['level'])} interval)"
+
+
+def caveat_sentences(tables: Named, main: Row) -> list[str]:
+    """Under a headline of "at most", no lower bound is firm."""
+    rows = [] if upper_limit(tables, main) else rows_of(tables, "caveats")
+    return [row["caveat"] for row in rows if row["model"] == main["model"]]
 
 
 def verdict_blocks(verdict: Sequence[Row]) -> Iterator[Block]:
@@ -42,11 +69,11 @@ def advice(row: Row) -> str:
 def seen_sentences(main: Row) -> Iterator[str]:
     if main["unobserved"] is None:
         return
-    seen, unseen = whole(main["observed"]), whole(main["unobserved"])
+    seen, missed = whole(main["observed"]), unseen(main)
     if main["method"] == "one_list":
-        yield f"The list saw {seen} cases, and missed about {unseen}."
+        yield f"The list saw {seen} cases, and missed about {missed}."
     else:
-        yield f"The lists saw {seen} cases, so about {unseen} were on none of them."
+        yield f"The lists saw {seen} cases, so about {missed} were on none of them."
     if main["lower"] is not None and main["lower"] < main["observed"] - 0.5:
         yield "The interval reaches below that, since a missed link counts one case twice."
 
@@ -55,14 +82,27 @@ def correction_sentences(tables: Named, model: str) -> Iterator[str]:
     for row in rows_of(tables, "link_corrections"):
         if row["model"] != model:
             continue
-        if row["applied"]:
-            other = whole(row["uncorrected"])
+        main = next(each for each in rows_of(tables, "estimates") if each["model"] == model)
+        if row["at_most"]:
+            yield (
+                f"The links give {estimated(main)} cases, but the fields cannot show how "
+                "many links were missed, and each one raises that figure."
+            )
+        elif row["applied"]:
+            other = cases_of(main)(row["uncorrected"])
             yield f"This is corrected for errors of linkage. Uncorrected, it is {other}."
         else:
-            other = whole(row["corrected"])
+            other = cases_of(main)(row["corrected"])
             yield f"This takes the links as made. Corrected for their errors, it is {other}."
+    late = rows_of(tables, "late_reports")
+    for source in dict.fromkeys(row["source"] for row in late):
+        own = [row for row in late if row["source"] == source and row["year"]][-1]
+        yield (
+            f"For {own['year']}, {source} has {whole(own['so_far'])} cases so far, and about "
+            f"{whole(own['eventual'])} once its late reports are in, which the figures allow for."
+        )
 
 
 def _brief(row: Row) -> str:
     where = f" where {row['where']}" if row["where"] else ""
-    return f"{row['model']} {whole(row['estimate'])} ({bounds(whole)(row)}){where}"
+    return f"{row['model']} {estimated(row)} ({estimated_bounds(row)}){where}"

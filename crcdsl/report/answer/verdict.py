@@ -7,19 +7,22 @@ from typing import Literal
 
 import numpy as np
 
-from crcdsl.core.diagnostics import Diagnostic, serious
+from crcdsl.core.diagnostics import DATA, Diagnostic, serious
 from crcdsl.core.document import Row
 from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Result
 from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.combining.consensus import Consensus
 from crcdsl.estimators.compare import Comparison
-from crcdsl.estimators.context import fit_test, shared_cases
+from crcdsl.estimators.context import dependence_assumed, fit_test, recommended_beside, shared_cases
 from crcdsl.inference.fit_warnings import POOR_FIT
 from crcdsl.inference.petersen import FEW_SHARED
 from crcdsl.survey.size import SurveySize
 
-Status = Literal["no fault found", "not assessed", "caution", "serious"]
+Status = Literal[
+    "no fault found", "not assessed", "caution", "serious", "narrow", "wide", "very wide"
+]
+"""The last three say how precise the estimate is, which is no fault."""
 OVERALL = "overall"
 _RANK: Sequence[Status] = ("no fault found", "not assessed", "caution", "serious")
 _STATUS: Mapping[str, Status] = {"note": "not assessed", "caution": "caution", "serious": "serious"}
@@ -39,26 +42,43 @@ class Finding:
     action: str | None = None
 
 
+_NO_RIVAL = Finding("not assessed", "The study has no model with other assumptions.")
+"""Agreement would prove little, so its absence does not count in the overall status."""
+
+
 def verdict_rows(measured: Mapping[str, Finding], warnings: Iterable[Diagnostic]) -> list[Row]:
     """Each topic takes the worst of what was measured and what was warned of.
 
-    A warning that belongs to no topic gets a row too, so none can hide behind a good verdict.
+    A warning about the data that belongs to no topic gets a row too. It has said what was done
+    about its cause, so it raises no doubt unless it is serious.
     """
     found = dict(measured)
     for concern in dict.fromkeys(each.concern for each in warnings):
-        topic = concern.topic if concern.topic in measured else "other warnings"
+        topic = concern.topic if concern.topic in (*measured, "coverage") else "other warnings"
         raised = Finding(_STATUS[concern.severity], concern.finding, concern.action)
-        if topic in found and _rank(raised) <= _rank(found[topic]):
+        if concern is DATA:
+            raised = replace(raised, status="not assessed")
+        if topic in found and (
+            _rank(raised) <= _rank(found[topic])
+            or (topic == "precision" and concern.severity == "note")
+        ):
             continue
         if topic in measured and measured[topic].status == "not assessed":
             raised = replace(raised, finding=f"{raised.finding} {measured[topic].finding}")
         found[topic] = raised
-    rows = {OVERALL: _overall(found), **found}
+    # These faults make every model fit poorly, and models disagree.
+    if causes := [
+        t for t in ("linkage", "coverage") if t in found and found[t].status == "serious"
+    ]:
+        text = f"This cannot be judged until the {listed(causes)} is mended."
+        for topic in found.keys() & {"dependence", "agreement"}:
+            found[topic] = Finding("not assessed", text)
+    rows = {OVERALL: _overall({t: x for t, x in found.items() if x is not _NO_RIVAL}), **found}
     return [{"topic": topic, **asdict(each)} for topic, each in rows.items()]
 
 
 def _rank(finding: Finding) -> int:
-    return _RANK.index(finding.status)
+    return _RANK.index(finding.status) if finding.status in _RANK else 0
 
 
 def _overall(found: Mapping[str, Finding]) -> Finding:
@@ -68,12 +88,13 @@ def _overall(found: Mapping[str, Finding]) -> Finding:
         for status, word in words.items()
         if (topics := [topic for topic, each in found.items() if each.status == status])
     ]
-    status = max(found.values(), key=_rank).status
-    return Finding(status, " ".join(said) or "It still rests on conditions that no data can test.")
+    said = said or ["It still rests on conditions that no data can test."]
+    if "precision" in found and (width := found["precision"].status) in ("wide", "very wide"):
+        said.append(f"The interval is {width}.")
+    return Finding(_RANK[max(map(_rank, found.values()))], " ".join(said))
 
 
 _LINK_ERRORS, _VERY_POOR_FIT = 0.05, 0.001
-_ESTIMATES_DIFFER = 1.5
 _WIDE, _VERY_WIDE = 2, 10
 """The upper bound over the lower."""
 
@@ -93,9 +114,12 @@ def list_verdict(
         "precision": _precision(model),
     }
     faulty = serious(warnings) or any(each.status == "serious" for each in measured.values())
-    if faulty and measured["precision"].status == "no fault found":
-        text = "The interval is narrow, but does not allow for a serious fault."
+    if faulty and measured["precision"].status in ("narrow", "wide"):
+        text = "The interval does not allow for a serious fault."
         measured["precision"] = Finding("not assessed", text)
+    if measured["linkage"].status == "no fault found":
+        # The model of pairs has measured what ties, open pairs and chance links could do.
+        warnings = [w for w in warnings if w.topic != "linkage" or w.severity == "serious"]
     return verdict_rows(measured, warnings)
 
 
@@ -105,15 +129,21 @@ def _linkage(model: Estimate, linkage: Row) -> Finding:
         return Finding("not assessed", text, "Ask how they were linked.")
     rows = linkage.get("link_errors") or ()
     sample = "Review a sample of pairs."
-    if any(row["too_weak"] for row in rows):
-        return Finding("caution", "The fields are too weak to tell all cases apart.", sample)
-    if model.allows_for and not any(row["applied"] for row in rows):
+    if linkage.get("at_most"):
+        text = "The fields cannot show how many links were missed, so the figure is an upper limit."
+        return Finding(
+            "not assessed", text, "Add a field that tells people apart, or a `missed_rate`."
+        )
+    if weak := [row["applied"] for row in rows if row["too_weak"]]:
+        status: Status = "caution" if any(weak) else "not assessed"
+        return Finding(status, "The fields are too weak to tell all cases apart.", sample)
+    if linkage.get("stated_rates"):
         text = "The estimate allows for errors of linkage at rates that the study assumes."
         return Finding("not assessed", text, sample)
     left = [row for row in rows if not row["applied"]]
     if any(max(row["missed_rate"] or 0, row["false_rate"] or 0) > _LINK_ERRORS for row in left):
         text = f"Over {_LINK_ERRORS:.0%} of the links of two lists seem to be missed or false."
-        return Finding("caution", text, 'Set missed_rate = "estimate" under [linkage].')
+        return Finding("caution", text, "Leave out `missed_rate` to correct for them.")
     if len(rows) < math.comb(len(linkage["sources"]), 2) or not rows:
         text = "Missed links were not estimated" + " for every pair of lists" * bool(rows)
         return Finding("not assessed", f"{text}. Each one raises the estimate.", sample)
@@ -128,7 +158,7 @@ def _overlaps(model: Estimate) -> Finding:
     if pairs.max() < FEW_SHARED:
         return Finding("serious", "The lists share too few cases to estimate from.", more)
     if pairs.min() < FEW_SHARED:
-        return Finding("caution", "Some of the lists share very few cases.", more)
+        return Finding("no fault found", "Some lists share few cases, which widens the interval.")
     return Finding("no fault found", "Every pair of lists shares enough cases.")
 
 
@@ -136,19 +166,19 @@ def _dependence(model: Estimate) -> Finding:
     if len(model.sources) == 1:
         text = "One list cannot show whether the cases that it misses are like those it sees."
         return Finding("not assessed", text, "Add another list.")
+    beside = recommended_beside(model)
+    quote = "Quote the wider interval of `estimate`." if beside else "Add a sensitivity analysis."
     if len(model.sources) == 2:
         text = "Two lists cannot show whether one feeds the other."
-        return Finding("not assessed", text, "Add a third, or a sensitivity analysis.")
+        return Finding(
+            "not assessed", text, quote if beside else "Add a third, or a sensitivity analysis."
+        )
     if model.method == "estimate":
-        text = "It allows for dependence between each pair of lists."
-        hidden = model.tables().get("hidden_sources")
-        if hidden is not None and hidden["recovered"].fill_null(False).all():
-            return Finding("no fault found", f"{text} It recovered each list's size from the rest.")
-        return Finding("not assessed", f"{text} More is not tested.", "Add a sensitivity analysis.")
+        return Finding("no fault found", "It allows for dependence between the lists.")
     p_value, sparse = fit_test(model)
     if p_value is None:
         text = "The model's assumptions about how the lists are related have no test of fit."
-        return Finding("not assessed", text, "Add a sensitivity analysis, or other models.")
+        return Finding("not assessed", text, quote)
     if p_value < POOR_FIT:
         return Finding(
             "serious" if p_value < _VERY_POOR_FIT and not sparse else "caution",
@@ -158,8 +188,8 @@ def _dependence(model: Estimate) -> Finding:
     if sparse:
         text = "There are too few cases for the test of the model's fit to be trusted."
         return Finding("not assessed", text, "Compare a model with fewer strata.")
-    text = "The model fits. Dependence among all the lists at once can never be tested."
-    return Finding("no fault found", text)
+    text = "The model fits, but its interval takes it as true. Such intervals often fall short."
+    return Finding("not assessed", text, quote)
 
 
 def _rivals(model: Estimate, others: Iterable[Result]) -> Iterator[Estimate]:
@@ -171,25 +201,22 @@ def _rivals(model: Estimate, others: Iterable[Result]) -> Iterator[Estimate]:
             isinstance(other, Estimate)
             and (set(other.sources), other.where) == (set(model.sources), model.where)
             and ((p_value := fit_test(other)[0]) is None or p_value >= POOR_FIT)
-            # The same method again, with other options for its interval, confirms nothing.
-            and not (other.method == model.method and math.isclose(other.estimate, model.estimate))
+            # The same assumptions again, by other strata or with another interval, confirm nothing.
+            and dependence_assumed(other) != dependence_assumed(model)
         ):
             yield other
 
 
 def _agreement(model: Estimate, rivals: Sequence[Estimate]) -> Finding:
     if not rivals:
-        text = "The study has no other usable estimate of the same cases."
-        return Finding("not assessed", text, "Add a model with another method.")
+        return _NO_RIVAL
     upper, report = model.upper or math.inf, "Report them all."
     bounded = [each for each in rivals if "none" not in (each.interval, model.interval)]
     if any(each.lower > upper or (each.upper or math.inf) < model.lower for each in bounded):
         return Finding("serious", "Another model's interval does not even meet this one.", report)
-    low, high = model.estimate / _ESTIMATES_DIFFER, model.estimate * _ESTIMATES_DIFFER
-    if not all(max(low, model.lower) <= each.estimate <= min(high, upper) for each in rivals):
-        return Finding("caution", "Another model gives a clearly different total.", report)
-    text = "Other models give totals within this interval, though from the same lists."
-    return Finding("no fault found", text)
+    return Finding(
+        "no fault found", "Other models' intervals meet this one, though from the same lists."
+    )
 
 
 def _precision(model: Estimate) -> Finding:
@@ -197,12 +224,17 @@ def _precision(model: Estimate) -> Finding:
         return Finding("not assessed", "The estimate has no interval.", "Ask for one.")
     if model.upper is None:
         return Finding("serious", "The data set no upper bound.", "Report only the lower one.")
-    quote = "Quote the interval, and not the single figure."
-    if model.upper > _VERY_WIDE * model.lower:
-        return Finding("serious", "The upper bound is over ten times the lower.", quote)
-    if model.upper > _WIDE * model.lower:
-        return Finding("caution", "The upper bound is over twice the lower.", quote)
-    return Finding("no fault found", "The upper bound is at most twice the lower.")
+    _, lower, upper = recommended_beside(model) or (0, model.lower, model.upper)
+    ratio, quote = (
+        max(upper / lower, model.upper / model.lower),
+        "Quote the interval, and not the single figure.",
+    )
+    whose = "Unless the model is taken as true, the" if upper > model.upper else "The"
+    if ratio > _VERY_WIDE:
+        return Finding("very wide", f"{whose} upper bound is over ten times the lower.", quote)
+    if ratio > _WIDE:
+        return Finding("wide", f"{whose} upper bound is over twice the lower.", quote)
+    return Finding("narrow", "The upper bound is at most twice the lower.")
 
 
 _DISAGREE = 0.05

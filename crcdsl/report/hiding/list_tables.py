@@ -15,7 +15,7 @@ from crcdsl.report.hiding.suppression import hidden_parts, is_small, nulled
 
 _OF_MODELS = (
     *("estimates", "completeness", "totals", "completeness_by", "subgroup_warnings"),
-    *("dependence", "models", "profile"),
+    *("caveats", "dependence", "models", "profile"),
 )
 
 
@@ -110,7 +110,7 @@ def _without_expected_counts(tables: Tables, shared: Shared) -> Tables:
 
     totals = shared.overall.totals
     # Corrected for its links, a table has fewer cases than the total that is shown.
-    is_corrected = any(shared.refitted.values())
+    is_corrected = any(getattr(shared.models[name], "allows_for", ()) for name in shared.refitted)
     observed = pl.lit(None if is_corrected else totals.get(EVERY_CASE), pl.Int64)
     estimate = pl.max_horizontal("estimate", observed)
     found = {

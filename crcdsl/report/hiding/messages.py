@@ -11,6 +11,7 @@ _SENTENCES = {"checks": "message", "conditions": "finding"}
 _NOUNS = "case|record|pair|link|respondent|reading|value|row|line|cell|count|decision|group"
 _PLACE = r"…( of \S*[^\s,.])?"
 _STEPS = (
+    (r'\bids? "(.*?", "|.*?" and ")*.*?"( and [\d,]+ more)?', "ids …"),
     # A share gives a count away too: one case that moves an estimate by 33% is one of three.
     (r"(?<![\w.])(?!0(?![\d%]|\.\d))\d+(,\d{3})*(\.\d+)?(?!\w|\.\d)", "…"),
     # So does the length of a list of rows, and a singular.

@@ -19,6 +19,8 @@ def _for_toml(node: Any) -> Any:
     if not isinstance(node, dict):
         return node
     node = {key: _for_toml(value) for key, value in node.items() if value is not None}
+    if node.get("type") == "array" and node["items"].get("type") in ("string", "number"):
+        return node | {"type": ["array", node["items"]["type"]]}
     options = [each for each in node.pop("anyOf", ()) if each != {"type": "null"}]
     if len(options) == 1:
         return node | _for_toml(options[0])

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -18,18 +19,23 @@ from crcdsl.engines.protocol import Limits
 from crcdsl.estimators.base import Estimate, EstimatorOptions, TableInput
 from crcdsl.estimators.base.sources import merged_sources
 from crcdsl.estimators.registry import ESTIMATORS
-from crcdsl.formula.model import parse_model
+from crcdsl.formula.model import Formula, parse_model
+from crcdsl.formula.terms import Variable
+from crcdsl.inference.false_cases import Ppv
 from crcdsl.inference.link_errors import StatedErrors
 from crcdsl.ingest.formats.decoding import read_text
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
+from crcdsl.ingest.records import LINE_ID
 from crcdsl.ingest.values import as_text
 from crcdsl.linkage.plan import Plan
 from crcdsl.study.config.model_entries import Analysis, analysis_of, with_methods
 from crcdsl.study.config.parameters import Parameters, with_parameters
-from crcdsl.study.config.planning import make_plan, require
+from crcdsl.study.config.planning import area_field, make_plan, require
+from crcdsl.study.config.questions import refuse_open_questions
 from crcdsl.study.config.schema import STUDY_VERSION, ModelEntry, StudyFile
 from crcdsl.study.config.short_checks import check_entries
+from crcdsl.survey.sampling.design import Design
 
 _FOR_LISTS = {
     "sources",
@@ -59,6 +65,10 @@ class StudyText:
     def of_surveys(self) -> bool:
         return "surveys" in self.values
 
+    @property
+    def title(self) -> str:
+        return str(self.values.get("title") or self.path.name)
+
     def locate(self, path: str) -> Path:
         """Paths are relative to the study file."""
         return self.path.parent / os.path.expanduser(path)  # noqa: PTH111 (never raises)
@@ -71,16 +81,42 @@ class Study(StudyText):
     file: StudyFile
     plan: Plan
     analyses: dict[str, Analysis]
-    covariates: dict[str, list[str]]
-    """The columns that each model splits its table by."""
+    variables: dict[str, list[Variable]]
+    """What each model splits its table by."""
 
     @property
-    def title(self) -> str:
-        return self.file.title or self.path.name
+    def covariates(self) -> dict[str, list[str]]:
+        """The same, as columns."""
+        return {n: list(dict.fromkeys(v.column for v in own)) for n, own in self.variables.items()}
 
     @property
     def sources(self) -> list[str]:
         return list(self.file.sources)
+
+    @property
+    def by_line(self) -> list[str]:
+        """The sources whose ids are line numbers, which pass to other records as a list changes."""
+        return [name for name, entry in self.file.sources.items() if entry.id == LINE_ID]
+
+    @property
+    def reported(self) -> list[str]:
+        """The sources that say when their records came."""
+        return [source.name for source in self.plan.sources if source.reported]
+
+    @property
+    def covers(self) -> dict[str, str]:
+        """By source, the field of the cases that says whether it operates."""
+        return {name: area_field(name) for name, each in self.file.sources.items() if each.covers}
+
+    @property
+    def suites(self) -> list[str]:
+        paths = [entry.expectations for entry in self.file.sources.values()]
+        return list(dict.fromkeys(filter(None, [*paths, self.file.cases.expectations])))
+
+    @property
+    def checked_files(self) -> list[Path]:
+        """Those whose hashes stand under `suites` in its provenance."""
+        return list(map(self.locate, self.suites))
 
     @property
     def side_files(self) -> list[Path]:
@@ -106,9 +142,10 @@ class Study(StudyText):
         """The fields that anything after linkage could look at."""
         cases, models = self.file.cases, self.file.models.values()
         conditions = [cases.keep, *(m.where for m in models), *(c.sql for c in cases.check)]
-        sql = " ".join([*cases.derive.values(), *filter(None, conditions)])
+        sql = " ".join([*self.plan.derive.values(), *filter(None, conditions)])
         used = {name for names in self.covariates.values() for name in names}
         used |= {*(column for _, column in self.reach), *(c.field or "" for c in cases.check)}
+        used.add(self.plan.dated or "")
         return [
             name
             for name in self.file.fields
@@ -130,6 +167,20 @@ class Study(StudyText):
         return [each for each in found if gate.severity.get(f"same_{each[0]}") != "off"]
 
     @property
+    def expressions(self) -> list[tuple[str, str]]:
+        """Its own SQL, each after its name."""
+        file, plan = self.file, self.plan
+        named = {f'the rule "{rule.name}"': rule.sql for rule in (*plan.duplicates, *plan.rules)}
+        for source in plan.sources:
+            for key, part in (("derive", source.derive), ("exclude", source.exclude)):
+                named |= {f"sources.{source.name}.{key}.{name}": sql for name, sql in part.items()}
+        named |= {f"cases.derive.{name}": sql for name, sql in plan.derive.items()}
+        named |= {f"models.{name}.where": model.where for name, model in file.models.items()}
+        for key, checks in (("check", file.check), ("cases.check", file.cases.check)):
+            named |= {f"{key}[{number}]": check.sql for number, check in enumerate(checks, 1)}
+        return [(name, sql) for name, sql in (named | {"cases.keep": plan.keep}).items() if sql]
+
+    @property
     def limits(self) -> Limits:
         entry = self.file.linkage
         spill_folder = self.locate(entry.spill_folder) if entry.spill_folder else None
@@ -144,7 +195,8 @@ def read_study(location: StudyPath, parameters: Parameters | None = None) -> Stu
     if not path.exists():
         raise StudyError(f"There is no study file {path}.", "`crcdsl init DIR` writes one.")
     warnings: list[Diagnostic] = []
-    values = _parse(read_text(path, warnings), path.name)
+    values = _parse(text := read_text(path, warnings), path.name)
+    refuse_open_questions(values, text, path.name)
     with within(path.name):
         return StudyText(path, with_parameters(values, parameters), warnings)
 
@@ -196,7 +248,9 @@ def _parse(text: str, name: str) -> Json:
     sources = values.get("sources", values.get("surveys"))
     for entry in [*(sources.values() if isinstance(sources, dict) else ()), values.get("table")]:
         if isinstance(entry, dict):
-            entry.update(shared | entry)
+            # Only a spreadsheet has notes and totals among its rows.
+            stored = {"all_rows": True} if "table" in entry or "query" in entry else {}
+            entry.update(shared | stored | entry)
     return values
 
 
@@ -248,7 +302,7 @@ def _check_names(file: StudyFile) -> None:
             seen[name.lower()] = f'the {kind} "{name}"'
 
 
-def _covariates(file: StudyFile, entry: ModelEntry, analysis: Analysis) -> list[str]:
+def _covariates(file: StudyFile, entry: ModelEntry, analysis: Analysis) -> list[Variable]:
     options = analysis.options
     further = analysis.further
     columns = [*file.fields, *file.cases.derive]
@@ -257,13 +311,26 @@ def _covariates(file: StudyFile, entry: ModelEntry, analysis: Analysis) -> list[
         raise StudyError("`imputed` is for a [table].", 'For lists, set missing = "impute".')
     lists = merged_sources(entry.sources or list(file.sources), file.sources)
     require(chain(*lists.values()), file.sources, "sources", "source")
-    by = [*(vars(options).get("by") or ()), *further.covariates]
-    parsed = [parse_model(text, list(lists), [*columns, "n"], by) for text in options.formula_texts]
-    used = list(dict.fromkeys(v.column for each in parsed for v in each.model.covariates))
-    require(used, columns, "the formula", "field")
+
+    def models(by: Sequence[str]) -> list[Formula]:
+        return [parse_model(t, list(lists), [*columns, "n"], by) for t in options.formula_texts]
+
+    by = vars(options).get("by") or ()
+    parsed = models([*by, *further.covariates])
+    used = [variable for each in parsed for variable in each.model.covariates]
+    require((variable.column for variable in used), columns, "the formula", "field")
     if any(each.rows_are_cases or each.count not in (None, "n") for each in parsed):
         raise StudyError("a study counts its own cases.", "Leave out the left side.")
-    return used
+    # The covariates of further tables, such as a trend, are not in the method's own models.
+    options.check_size([each.model for each in models(by)])
+    design = [] if entry.design is None else Design.of(entry.design).columns
+    require(design, columns, "design", "field")
+    for name, own in lists.items():
+        if own[1:] and any(file.sources[each].ppv is not None for each in own):
+            hint = "Keep a list with false cases as a source of its own."
+            raise StudyError(f"{name} merges a list that has a `ppv`.", hint)
+    areas = [area_field(name) for name in chain(*lists.values()) if file.sources[name].covers]
+    return list(dict.fromkeys([*used, *(Variable(name, "category") for name in (*design, *areas))]))
 
 
 def _check_corrections(file: StudyFile) -> None:
@@ -299,7 +366,12 @@ def _check_database(file: StudyFile) -> None:
 
 def _check_linkage(file: StudyFile) -> None:
     StatedErrors.of(file.linkage.missed_rate, file.linkage.false_rate, file.seed)
+    for name, source in file.sources.items():
+        Ppv.of(name, 1 if source.ppv is None else source.ppv)
     if file.review:
         require(file.review.fields or (), file.fields, "review.fields", "field")
+        if file.review.table and not file.database.results:
+            hint = "Name the schema with `results` under [database]."
+            raise StudyError("review.table has no database to keep the review in.", hint)
         if Path(file.review.path).suffix.lower() not in (".csv", ".xlsx"):
             raise StudyError(f'review.path is "{file.review.path}".', "Name a .csv or .xlsx file.")

@@ -60,7 +60,9 @@ def analysis_of(
         hint = f"Remove it, or set `method` to {listed(quoted(owners), last='or')}."
         raise StudyError(f'the method "{entry.method}" takes no `{foreign[0]}`.', hint)
     inputs = declared(method.input)
-    if not of_survey and (stray := entry.model_fields_set & {"sources", "where"} - inputs.keys()):
+    if not of_survey and (
+        stray := entry.model_fields_set & {"sources", "where", "design"} - inputs.keys()
+    ):
         hint = "Remove it." + " `where` picks its cases." * ("where" in inputs)
         raise StudyError(f'the method "{entry.method}" takes no `{min(stray)}`.', hint)
     values: dict[str, object] = {"seed": seed}

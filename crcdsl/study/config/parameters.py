@@ -1,4 +1,4 @@
-"""A study's `[parameters]`, put where it writes `{{ name }}`. In SQL they are only ever values."""
+"""A study's `[parameters]`, put where it writes `{{ name }}`. In SQL they are values or names."""
 
 import math
 import re
@@ -8,7 +8,8 @@ from datetime import date, datetime
 from crcdsl.core.errors import InputError, StudyError
 from crcdsl.core.phrasing import suggestion
 from crcdsl.core.result import Json
-from crcdsl.engines.steps import literal
+from crcdsl.engines.steps import identifier, literal
+from crcdsl.engines.warehouses.names import NAME_PART
 
 Value = bool | int | float | date | str
 Parameters = Mapping[str, Value]
@@ -20,8 +21,9 @@ _KINDS = {
     date: "a date",
     str: "text",
 }
-_IN_SQL = ("query", "where", "keep", "sql", "derive", "exclude")
-_IN_TEXT = ("path", "title", "expectations", "nicknames", "population", "series")
+_IN_SQL = ("query", "where", "keep", "sql", "derive", "exclude", "covers")
+_IN_TEXT = ("path", "title", "expectations", "nicknames", "population", "series", "url", "postgres")
+_DATES = ("from", "to", "as_of", "earliest", "latest")
 _NAMED_BY_USERS = ("sources", "surveys", "models", "corrections")
 _PLACE = re.compile(r"\{\{\s*(\w+)\s*\}\}")
 _SQL_PIECE = re.compile(
@@ -45,11 +47,8 @@ def with_parameters(values: Json, given: Parameters | None) -> Json:
         hint = suggestion(str(name), declared, "parameters") or "Declare it under [parameters]."
         raise InputError(f'The study has no parameter "{name}".', hint)
     chosen = {n: _like(n, usual, (given or {}).get(n, usual)) for n, usual in declared.items()}
-    if not chosen:
-        return values
-    return {key: _placed(value, key, chosen) for key, value in values.items()} | {
-        "parameters": chosen
-    }
+    placed = {key: _placed(value, key, chosen) for key, value in values.items()}
+    return placed | ({"parameters": chosen} if chosen else {})
 
 
 def _like(name: str, usual: Value, value: object) -> Value:
@@ -84,7 +83,30 @@ def _placed(value: object, key: str, chosen: Parameters) -> object:
         return _SQL_PIECE.sub(lambda piece: _in_sql(piece, key, chosen), value)
     if isinstance(value, str) and key in _IN_TEXT:
         return _PLACE.sub(lambda at: _as_text(chosen.get(at[1], at[0])), value)
+    if isinstance(value, str) and key in _DATES and (at := _PLACE.fullmatch(value)):
+        return _required(at, key, chosen)
+    if isinstance(value, str) and key == "results":
+        return _PLACE.sub(lambda at: _as_text(_required(at, key, chosen)), value)
+    if isinstance(value, str) and key == "table":
+        return re.sub(NAME_PART, lambda part: _in_name(part[0], chosen), value)
     return value
+
+
+def _required(place: re.Match[str], key: str, chosen: Parameters) -> Value:
+    if place[1] not in chosen:
+        hint = suggestion(place[1], chosen, "parameters") or "Declare it under [parameters]."
+        raise StudyError(f'`{key}` names "{place[1]}", which is not a parameter.', hint)
+    return chosen[place[1]]
+
+
+def _in_name(part: str, chosen: Parameters) -> str:
+    """One part of a table's name. Whatever a value holds, it stays within that part."""
+    quote = part[0] if part[0] in '"`' else ""
+    name = part[1:-1].replace(quote * 2, quote) if quote else part
+    placed = _PLACE.sub(lambda at: _as_text(_required(at, "table", chosen)), name)
+    if placed == name:
+        return part
+    return identifier(placed) if quote or re.search(r'[."`]', placed) else placed
 
 
 def _refuse_unclear_quotes(query: str, chosen: Parameters) -> None:
@@ -106,6 +128,14 @@ def _in_sql(piece: re.Match[str], key: str, chosen: Parameters) -> str:
     def written(place: re.Match[str]) -> str:
         if piece["comment"] or (value := chosen.get(place[1])) is None:
             return place[0]
+        sides = piece.string[: piece.start()][-1:] + piece.string[piece.end() :][:1]
+        is_name = piece[0][0] in '"`' or (piece[0][0] == "{" and bool({*sides} & {*"._"}))
+        if key == "query" and is_name:
+            # Such a name means the same in every database, with or without its quotes.
+            if not re.fullmatch(r"\w+", name := _as_text(value), re.ASCII):
+                problem = f'The parameter "{place[1]}" stands in a name of a query.'
+                raise InputError(problem, "Give it only letters, digits and _.")
+            return name
         if piece["closed"]:
             hint = "A parameter is a value. Write it bare, or inside 'single quotes'."
             raise StudyError(f"{place[0]} stands in a name or a special string of `{key}`.", hint)

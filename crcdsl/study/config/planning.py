@@ -7,10 +7,19 @@ from itertools import combinations
 from crcdsl.core.errors import StudyError, within
 from crcdsl.core.phrasing import listed, quoted, suggestion
 from crcdsl.core.settings import Settings
+from crcdsl.engines.steps import identifier
 from crcdsl.estimators.registry import CONSENSUS
-from crcdsl.formula.conditions import ALWAYS, AtLeast, FieldComparison, can_hold, fields_of
+from crcdsl.formula.conditions import (
+    ALWAYS,
+    AtLeast,
+    FieldComparison,
+    UnlessMissing,
+    all_of,
+    can_hold,
+    fields_of,
+)
 from crcdsl.formula.rule import parse_rule
-from crcdsl.linkage.plan import REVIEW, Plan, Rule, Scoring, Source
+from crcdsl.linkage.plan import REVIEW, Plan, Rule, Scoring, Source, is_birth_date
 from crcdsl.study.config.schema import DuplicatesEntry, LinkEntry, RuleEntry, SourceEntry, StudyFile
 
 _SIDE_FIELD = re.compile(r'(?<![\w."])([ab])\.(?:"((?:[^"]|"")+)"|(\w+))', re.IGNORECASE)
@@ -32,7 +41,7 @@ def make_plan(file: StudyFile, origin: str) -> Plan:
         if unheld := [f for f in file.fields if not any(f in source.fields for source in sources)]:
             raise StudyError(f"every source lacks {listed(quoted(unheld))}.", "Remove the field.")
         require(filter(None, [file.linkage.first_by]), file.fields, "linkage.first_by", "field")
-        precedence = _precedence(file, sources)
+        precedence, dated = _precedence(file, sources), _dated(file, sources)
         check_combined(file.models)
     rules: dict[str, Rule] = {}
     for number, entry in enumerate(file.link, 1):
@@ -48,19 +57,62 @@ def make_plan(file: StudyFile, origin: str) -> Plan:
         with within(f'{origin}, duplicates rule "{name}"'):
             pairs = [(source, source) for source in sources]
             duplicates.append(_any_rule(file, name, twin, pairs))
+    period, episode = file.cases.period, file.cases.episode
     return Plan(
         sources,
         file.fields,
         tuple(sorted(rules.values(), key=lambda rule: rule.grade != "certain")),
         tuple(duplicates),
-        file.cases.derive,
+        file.cases.derive | {area_field(n): x.covers for n, x in file.sources.items() if x.covers},
         file.cases.keep,
         precedence,
-        file.linkage.first_by,
+        file.linkage.first_by or (dated if period or episode else None),
         file.linkage.max_pairs,
-        file.seed,
         bool(file.mask) or any(entry.mask for entry in file.sources.values()),
+        dated,
+        (period.start, period.end) if period else None,
+        (episode.field, episode.days) if episode else None,
     )
+
+
+def area_field(source: str) -> str:
+    """The field of the cases that says whether a source operates."""
+    return f"{source}_operates"
+
+
+def _dated(file: StudyFile, sources: Sequence[Source]) -> str | None:
+    """The date that the study names, or else the first of an event that two sources have."""
+    cases, dates = file.cases, [name for name, kind in file.fields.items() if kind == "date"]
+    for key, entry in (("period", cases.period), ("episode", cases.episode)):
+        require([entry.field] if entry else (), dates, f"cases.{key}.field", "date field")
+    if cases.period and cases.period.start > cases.period.end:
+        raise StudyError("cases.period ends before it starts.", "Exchange `from` and `to`.")
+    reported = {source: source.reported for source in sources if source.reported}
+    if cases.as_of and not reported:
+        hint = (
+            'For each list that comes late, name the field that says when: reported = "received".'
+        )
+        raise StudyError("cases.as_of has no effect without `reported`.", hint)
+    events = [
+        name
+        for name in dates
+        if not is_birth_date(name)
+        and name not in reported.values()
+        and sum(name in source.fields for source in sources) > 1
+    ]
+    derived = [sql for name, sql in cases.derive.items() if name in (cases.keep or "")]
+    kept_by = [name for name in events if name in " ".join([cases.keep or "", *derived])]
+    stated = [cases.period and cases.period.field, *kept_by, cases.episode and cases.episode.field]
+    dated = next((n for n in (*stated, file.gate.period, *events) if n in dates), None)
+    for source, name in reported.items():
+        own = [each for each in dates if each in source.fields]
+        require([name], own, f"sources.{source.name}.reported", "date field of it")
+        if dated not in own or dated == name:
+            raise StudyError(
+                f"sources.{source.name}.reported needs a date of the case to count its delay from.",
+                "Give it one, such as the diagnosis, and name that in `period` under [cases].",
+            )
+    return str(dated) if dated else None
 
 
 def check_combined(models: Mapping[str, Settings]) -> None:
@@ -89,7 +141,10 @@ def _source(file: StudyFile, number: int, name: str, entry: SourceEntry) -> Sour
     require(targets, [*fields, entry.id], f"{key}.rename", "field")
     if twice := [target for target in targets if targets.count(target) > 1]:
         raise StudyError(f'{key}.rename gives two columns the name "{twice[0]}".', "Keep one.")
-    return Source(number, name, fields, entry.derive, entry.exclude)
+    late = {}
+    if entry.reported and (day := file.cases.as_of):
+        late = {"reported after as_of": f"{identifier(entry.reported)} > date '{day}'"}
+    return Source(number, name, fields, entry.derive, entry.exclude | late, entry.reported)
 
 
 def _precedence(file: StudyFile, sources: Sequence[Source]) -> dict[str, Sequence[Source] | str]:
@@ -100,8 +155,10 @@ def _precedence(file: StudyFile, sources: Sequence[Source]) -> dict[str, Sequenc
     usual = ordered(file.cases.precedence, sources, "cases.precedence")
     require(file.cases.precedence_by, file.fields, "cases.precedence_by", "field")
     found: dict[str, Sequence[Source] | str] = dict.fromkeys(file.fields, usual)
+    found |= {file.cases.period.field: "lowest"} if file.cases.period else {}
     for field, order in file.cases.precedence_by.items():
         key = f"cases.precedence_by.{field}"
+        order = [order] if isinstance(order, str) and order in file.sources else order
         if not isinstance(order, list) and order not in ("lowest", "highest"):
             raise StudyError(
                 f"{key} is {order!r}.", 'Give a list of sources, "lowest" or "highest".'
@@ -163,6 +220,9 @@ def _rule(
         require([field := spelt.get(field.lower(), field)], file.fields, "`sql`", "field")
         sides[side.lower()].append(field)
     able = _able(file, pairs, among, key, condition, sides)
+    if episode := file.cases.episode:
+        near = UnlessMissing(FieldComparison(episode.field, "days", episode.days))
+        condition = all_of(condition, near)
     return Rule(name, condition, able, grade, entry.sql, (*sides["a"], *sides["b"]))
 
 

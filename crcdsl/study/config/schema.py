@@ -32,6 +32,9 @@ class SourceEntry(ReadOptions):
     lacks: list[str] = Field(default_factory=list)
     invalid: Literal["error", "missing"] = "error"
     expectations: str | None = None
+    covers: str | None = None
+    ppv: object = None
+    reported: str | None = None
 
     @field_validator("hidden", "totals")
     @classmethod
@@ -62,7 +65,7 @@ class LinkEntry(RuleEntry):
 class LinkageEntry(Settings):
     first_by: str | None = None
     nicknames: str | None = None
-    missed_rate: object = 0
+    missed_rate: object = "estimate"
     false_rate: object = 0
     max_pairs: int | None = Field(None, ge=1)
     memory: str | None = None
@@ -79,6 +82,7 @@ class LinkageEntry(Settings):
 
 class ReviewEntry(Settings):
     path: str = "review.csv"
+    table: bool = False
     fields: list[str] | None = None
     sample: int | None = Field(None, ge=20, le=100_000)
 
@@ -145,7 +149,21 @@ def _are_shares(given: object) -> bool:
     return all(type(share) in (int, float) and 0 <= cast(float, share) <= 1 for share in shares)
 
 
+class PeriodEntry(Settings):
+    field: str
+    start: date = Field(alias="from")
+    end: date = Field(alias="to")
+
+
+class EpisodeEntry(Settings):
+    field: str
+    days: int = Field(ge=0, le=36_500)
+
+
 class CasesEntry(Settings):
+    period: PeriodEntry | None = None
+    as_of: date | None = None
+    episode: EpisodeEntry | None = None
     check: list[CheckEntry] = Field(default_factory=list)
     precedence: list[str] = Field(default_factory=list)
     precedence_by: dict[str, object] = Field(default_factory=dict)
@@ -169,6 +187,8 @@ class TableEntry(ReadOptions):
     path: str
     sources: list[str] = Field(default_factory=list)
     count: str | None = None
+    covers: dict[str, str] | None = None
+    ppv: dict[str, object] | None = None
 
 
 class ModelEntry(Settings):
@@ -177,6 +197,7 @@ class ModelEntry(Settings):
     method: str = "fit"
     sources: list[str] | None = None
     where: str | None = None
+    design: dict[str, object] | None = None
 
 
 class CorrectionEntry(ReadOptions):

@@ -39,3 +39,6 @@ class SurveyFile(Settings):
     report: ReportEntry = ReportEntry()
     surveys: dict[str, SurveyEntry] = Field(min_length=1)
     models: dict[str, SurveyModelEntry] = Field(default_factory=dict)
+
+    def survey_of(self, model: SurveyModelEntry) -> str:
+        return next(iter(self.surveys)) if model.survey is None else model.survey

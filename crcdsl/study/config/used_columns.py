@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
-from crcdsl.engines.warehouses.client import Wanted, every_column
+from crcdsl.engines.warehouses.python_rows import Wanted, every_column
 from crcdsl.ingest.formats.decoding import read_text
 from crcdsl.ingest.raw import header_key
 from crcdsl.study.config.loading import Study

@@ -1,9 +1,10 @@
 """From the user's files to study.toml."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import combinations, permutations
+from itertools import combinations
 from pathlib import Path
 
 from crcdsl.core.errors import Faults, InputError
@@ -14,7 +15,8 @@ from crcdsl.study.drafting.fields.derivations import with_derived
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField, draft_fields
 from crcdsl.study.drafting.fields.joining import join_columns
 from crcdsl.study.drafting.fields.recodes import with_common_codes
-from crcdsl.study.drafting.fields.seed_matches import SeedMatches, shared_values
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches
+from crcdsl.study.drafting.fields.shared_numbers import with_shared_numbers
 from crcdsl.study.drafting.lists.listing import Listing, read_listing, with_dates_settled
 from crcdsl.study.drafting.naming import source_names
 from crcdsl.study.drafting.remarks import Remark, check, guess
@@ -22,13 +24,13 @@ from crcdsl.study.drafting.rules.link_rules import (
     DraftedRule,
     draft_links,
     linkable_sources,
-    on_missed_links,
 )
 from crcdsl.study.drafting.rules.list_pairs import ListPair
+from crcdsl.study.drafting.rules.non_cases import exclusions
+from crcdsl.study.drafting.rules.period import draft_period
 from crcdsl.study.drafting.rules.repeat_rules import draft_duplicates, own_numbers
-from crcdsl.study.drafting.source_text import write_source
+from crcdsl.study.drafting.source_text import write_exclusions, write_source
 from crcdsl.study.drafting.toml_text import TomlText, key, visible
-from crcdsl.study.drafting.vocabulary import numbering_of
 
 _INTRODUCTION = (
     "A draft by `crcdsl init`, from the lists' headers and values. Each guess has its reason "
@@ -44,6 +46,7 @@ class Draft:
     can_run: bool
     summary: Sequence[str]
     checks: Sequence[str]
+    questions: Sequence[str]
 
 
 def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, object]) -> Draft:
@@ -51,6 +54,7 @@ def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, obje
     target = folder / "study.toml"
     _check_paths(target, paths)
     listings = with_dates_settled(_read(paths, settings))
+    listings = with_shared_numbers(listings)
     listings = [with_derived(listing, listings) for listing in listings]
     seed_matches = {
         (a.number, b.number): SeedMatches.of(a, b) for a, b in combinations(listings, 2)
@@ -69,13 +73,21 @@ def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, obje
     text.comment(*([obstacle, ""] if obstacle else []), _INTRODUCTION)
     text.set("version", STUDY_VERSION)
     text.set("title", f"Cases in {listed(each.name for each in listings)}")
-    _write_fields(
-        text, [*fields, *numbers], [*kept_apart, *dict.fromkeys(_on_shared_ids(listings))]
-    )
+    _write_fields(text, [*fields, *numbers], kept_apart)
+    ruled = _ruled(fields, links)
     for listing in listings:
-        write_source(text, listing, [*fields, *numbers], folder, settings)
-    remarks = [*_on_overlap(pairs), *on_missed_links(pairs)]
-    _write_rules(text, draft_duplicates(listings, pairs, numbers), links, remarks)
+        write_source(text, listing, [*fields, *numbers], folder, settings, ruled)
+        write_exclusions(text, exclusions(listing, pairs), fields)
+        for other in listings[: listing.number]:
+            if other.table.frame.equals(listing.table.frame):
+                question = (
+                    f"{listing.label} has the same rows as {other.label}. Is it a list of its own?"
+                )
+                text.ask("", question, [None])
+    _write_rules(text, draft_duplicates(listings, pairs, numbers), links, [*_on_overlap(pairs)])
+    if period := draft_period([x for x in listings if x.name in linkable], pairs, fields):
+        text.table("[cases]")
+        text.set("period", *period)
     _write_models(text, linkable, len(listings))
     _save(target, str(text))
     summary = [
@@ -85,7 +97,7 @@ def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, obje
         f"Link rules: {listed(rule.name for rule in links) or 'none'}",
     ]
     checks = [visible(remark.text) for remark in text.checks]
-    return Draft(target, obstacle, bool(links), summary, checks)
+    return Draft(target, obstacle, bool(links), summary, checks, text.questions)
 
 
 def _check_paths(target: Path, paths: Sequence[Path]) -> None:
@@ -142,25 +154,16 @@ def _obstacle(pairs: Sequence[ListPair], linkable: Sequence[str]) -> str | None:
 def _on_overlap(pairs: Sequence[ListPair]) -> Iterator[Remark]:
     for pair in pairs:
         names = f"{pair.a.label} and {pair.b.label}"
-        if pair.a.table.frame.equals(pair.b.table.frame):
-            yield check(f"{names} hold the same rows. A copy of a list is no second source.")
-        elif pair.can_link and pair.seen_links < 1:
+        if pair.can_link and pair.seen_links < 1:
             yield check(f"no record of {names} plainly agrees. See whether their fields are alike.")
 
 
-def _on_shared_ids(listings: Sequence[Listing]) -> Iterator[Remark]:
-    """An id links nothing, but the user may know that it is a person's."""
-    for a, b in permutations(listings, 2):
-        own = a.numberings.get(a.id.repeating or a.id.name)
-        if own is None or numbering_of(own.header) == "record":
-            continue
-        for other in (*b.numberings.values(), *b.columns):
-            if other.topic == own.topic and not other.is_date and shared_values(own, other) >= 0.05:
-                yield check(
-                    f'"{own.header}" is taken for the id of a record, so it links nothing. That is '
-                    "a guess. If the lists give a person the same number, declare it as a field "
-                    "and link on it."
-                )
+def _ruled(fields: Sequence[DraftedField], links: Sequence[DraftedRule]) -> list[DraftedField]:
+    """Those that a certain rule compares, and those that they are derived from."""
+    text = " ".join(str(rule.keys.get("on", "")) for rule in links if "grade" not in rule.keys)
+    compared = [field for field in fields if re.search(rf"(?<!\w){re.escape(field.name)}\b", text)]
+    needed = {(c.source, need) for f in compared for c in f.columns.values() for need in c.needs}
+    return [f for f in fields if f in compared or any(c.key in needed for c in f.columns.values())]
 
 
 def _write_fields(

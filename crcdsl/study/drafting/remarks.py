@@ -1,5 +1,6 @@
 """What a draft says of its own guesses. A remark names files, columns and lines, and no value."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 
@@ -7,6 +8,10 @@ from dataclasses import dataclass
 class Remark:
     text: str
     label: str = ""
+    question: str = ""
+    """What to ask in its place, if a rule depends on the answer."""
+    answers: Sequence[object] = ()
+    """The values that the setting could have."""
 
     @property
     def needs_check(self) -> bool:

@@ -1,14 +1,17 @@
 """Writes one list's `[sources.NAME]`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from crcdsl.core.phrasing import counted, listed, quoted
+from crcdsl.engines.steps import identifier
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField
 from crcdsl.study.drafting.lists.columns import Column, whole_numbers
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.remarks import Remark, check, guess
+from crcdsl.study.drafting.rules.non_cases import Exclusion
 from crcdsl.study.drafting.toml_text import TomlText, key
 
 _MANY_MISFITS = 0.05
@@ -21,7 +24,9 @@ def write_source(
     fields: Sequence[DraftedField],
     folder: Path,
     settings: Mapping[str, object],
+    ruled: Collection[DraftedField],
 ) -> None:
+    """`ruled` are the fields that rules rest on, about which a guess will not do."""
     held = {f: f.columns[listing.number] for f in fields if listing.number in f.columns}
     read = {field: column for field, column in held.items() if not column.sql}
     text.table(f"[sources.{key(listing.name)}]", f"{counted(listing.records, 'record')}.")
@@ -35,13 +40,23 @@ def write_source(
         if column.sql:
             sql = column.sql.format(*(names[need] for need in column.needs))
             text.set(("derive", field.name), sql, *column.remarks)
+        elif field in ruled and (asked := [r for r in column.remarks if r.question]):
+            text.ask(("recode", field.name), asked[0].question, asked[0].answers)
         elif column.recode:
             text.set(("recode", field.name), column.recode, *column.remarks)
-    for column in read.values():
+    for field, column in read.items():
         for setting, value in column.readings[0].options.items() if column.readings else ():
-            text.set((setting, column.header), value, _on_dates(listing, column, value))
-    if misfits := [r for f, c in read.items() if (r := _on_misfits(listing, f, c))]:
-        text.set("invalid", "missing", *misfits)
+            rivals = list(dict.fromkeys(each.options.get(setting) for each in column.readings))
+            if field in ruled and not column.is_settled and len(rivals) > 1:
+                question = f'How are the dates in "{column.header}" of {listing.label} written?'
+                text.ask((setting, column.header), question, rivals)
+            else:
+                text.set((setting, column.header), value, _on_dates(listing, column, value))
+    misfits = {f: remark for f, c in read.items() if (remark := _on_misfits(listing, f, c))}
+    if asked := [remark for f, remark in misfits.items() if f in ruled and remark.question]:
+        text.ask("invalid", asked[0].question, ["missing", None])
+    elif misfits:
+        text.set("invalid", "missing", *misfits.values())
     if lacks := [field.name for field in fields if field not in held]:
         text.set("lacks", lacks, guess("no column of this list seems to hold these."))
     unused = [f'"{c.header}"' for c in listing.columns if not c.sql and c.header not in names]
@@ -49,6 +64,20 @@ def write_source(
         text.comment(f"Not used, for want of a match in another list: {listed(unused, most=30)}.")
     if aside := [f'"{h}" ({why})' for h, why in listing.set_aside.items() if h not in names]:
         text.comment(guess(f"these cannot link records: {listed(aside, most=30)}."))
+
+
+def write_exclusions(
+    text: TomlText, found: Iterable[Exclusion], fields: Sequence[DraftedField]
+) -> None:
+    names = {column: field.name for field in fields for column in field.columns.values()}
+    for number, each in enumerate(found, 1):
+        column = identifier(names.get(each.column, each.column.header))
+        name = ("exclude", "no case" + f" {number}" * (number > 1))
+        sql = f"lower(cast({column} as varchar)) in ({each.values})"
+        if each.is_open:
+            text.ask(name, each.remark.text, [sql, None])
+        else:
+            text.set(name, sql, each.remark)
 
 
 def _path_from(folder: Path, path: Path) -> str:
@@ -66,13 +95,11 @@ def _write_layout(text: TomlText, listing: Listing, settings: Mapping[str, objec
     for name, value in stated.items():
         text.set(name, value)
     if table.options.sheet is not None and "sheet" not in settings:
-        remark = guess("this sheet looks most like a list.")
         if listing.other_sheets:
-            remark = check(
-                f'the sheet "{table.sheet}" of {table.origin} is a guess. The records on '
-                f"{listed(quoted(listing.other_sheets))} are not read."
-            )
-        text.set("sheet", table.options.sheet, remark)
+            question = f"Which sheet of {table.origin} is the list? The others are not read."
+            text.ask("sheet", question, [table.options.sheet, *listing.other_sheets])
+        else:
+            text.set("sheet", table.options.sheet, guess("this sheet looks most like a list."))
     text.comment(*(guess(each.about()) for each in table.warnings))
 
 
@@ -102,4 +129,9 @@ def _on_misfits(listing: Listing, field: DraftedField, column: Column) -> Remark
         "as missing, and the records stay."
     )
     many = faulty.sum() > _MANY_MISFITS * listing.records
-    return check(f"{reason} That is a guess: look at them.") if many else guess(reason)
+    question = f"{reason.split('. Such')[0]}. Should they count as missing? If not, correct them."
+    return (
+        replace(check(f"{reason} That is a guess: look at them."), question=question)
+        if many
+        else guess(reason)
+    )

@@ -1,9 +1,11 @@
 """TOML with comments. Whatever a header or a file's name holds, it stays text."""
 
-import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import tomlkit
+
+from crcdsl.study.config.questions import ASK, how_to_answer
 from crcdsl.study.drafting.remarks import Remark
 
 _WIDTH = 100
@@ -13,6 +15,7 @@ class TomlText:
     def __init__(self) -> None:
         self._lines: list[str] = []
         self.checks: list[Remark] = []
+        self.questions: list[str] = []
 
     def __str__(self) -> str:
         return "\n".join([*self._lines, ""])
@@ -35,8 +38,23 @@ class TomlText:
 
     def set(self, name: str | tuple[str, str], value: object, *remarks: Remark | str) -> None:
         self.comment(*remarks)
-        dotted = ".".join(map(key, [name] if isinstance(name, str) else name))
-        self._lines.append(f"{dotted} = {_value(value)}")
+        self._lines.append(_line(name, value))
+
+    def ask(self, name: str | tuple[str, str], question: str, values: Sequence[object]) -> None:
+        """In place of a setting that could have any of these values, or with None be left out."""
+        answers = ["" if value is None else _line(name, value) for value in values]
+        self.questions.append(visible(question))
+        self.comment(f"QUESTION: {question}")
+        hint = how_to_answer(answers).replace("that line", "the line that asks")
+        self._lines += [f"# {visible(line)}" for line in hint.split("\n")]
+        self.set((ASK, str(len(self.questions))), [question, *answers])
+
+
+def _line(name: str | tuple[str, str], value: object) -> str:
+    if isinstance(value, Mapping):
+        (inline := tomlkit.inline_table()).update(value)
+        value = inline
+    return f"{key(name)} = {tomlkit.item(value).as_string()}"
 
 
 def visible(text: str) -> str:
@@ -47,15 +65,5 @@ def visible(text: str) -> str:
     )
 
 
-def key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
-
-
-def _value(value: object) -> str:
-    if isinstance(value, str):
-        return '"' + visible(value.replace("\\", "\\\\").replace('"', '\\"')) + '"'
-    if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key(k)} = {_value(v)}" for k, v in value.items()) + " }"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    return str(value).lower()
+def key(name: str | tuple[str, str]) -> str:
+    return tomlkit.key(name).as_string()

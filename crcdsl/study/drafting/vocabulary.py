@@ -41,6 +41,8 @@ NATIONAL_ID = _text(
     "passport number, insurance number, health card number, medicare number, nir, ins, nss, niss, "
     "numero de securite sociale, securite sociale, numero secu, num secu, no secu, n secu, secu",
 )
+CASE_NUMBER = _text("case_number", "identifier", "")
+"""No header shows one, but only the records."""
 SURNAME = _text(
     "surname",
     "surname",

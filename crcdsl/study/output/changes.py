@@ -1,13 +1,15 @@
 """What changed since a study's last run, and whether that is too much."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.result import Json
+from crcdsl.engines.warehouses.results_schema import Equalities
 from crcdsl.report.change_text import change_sentence, parameters_text
+from crcdsl.study.output.run_order import RunOrder
 
 USUAL_FALL = 0.25
 """A larger fall of a count gets a warning, unless the study states a limit of its own."""
@@ -16,6 +18,8 @@ _COUNTS = {
     "cases": "Check the list, and whether more records are now excluded, merged or not kept.",
     "links": "Check that the fields which the rules compare have kept their form.",
 }
+_IF_TRUE = " If the fall is true, run once with --accept-changes."
+_SUMMARY = ("run_id", "provenance", "changes", "review")
 _Key = tuple[str, str | None, str | None]
 """A figure, with its model and its source."""
 
@@ -30,13 +34,50 @@ class RunFigures:
     changes: Json | None
     review: Json
     """The counts of its review."""
+    last_case_id: int | None = None
+    rows: Equalities | None = None
+    """The condition of its rows, if it is in a database."""
 
     @classmethod
-    def of(cls, results: Json) -> Self:
+    def of(cls, results: Json, rows: Equalities | None = None) -> Self:
         provenance = dict(results["provenance"])
         figures = {key: float(value) for key, value in _figures(results) if value is not None}
         review = (results.get("linkage") or {}).get("review") or {}
-        return cls(provenance.get("run_id"), provenance, figures, results.get("changes"), review)
+        stored = (results.get("changes"), review, results.get("last_case_id"), rows)
+        return cls(provenance.get("run_id"), provenance, figures, *stored)
+
+    def summary(self) -> Json:
+        """What a backfill keeps of it, in whose place it is written."""
+        figures = [[*key, value] for key, value in self.figures.items()]
+        return {k: getattr(self, k) for k in _SUMMARY} | {"figures": figures}
+
+    @property
+    def later(self) -> "RunFigures | None":
+        """For a backfill, the run that was the study's latest."""
+        if not (kept := (self.changes or {}).get("later_run")):
+            return None
+        figures = {(figure, model, source): n for figure, model, source, n in kept["figures"]}
+        return RunFigures(**{key: kept[key] for key in _SUMMARY}, figures=figures)
+
+    @property
+    def baselines(self) -> dict[_Key, float]:
+        """What the next run is held to, beside this one's own figures.
+
+        For a count it is the highest so far, and for any other figure the first. They start anew
+        when changes are accepted, or the study file or what it studies has changed.
+        """
+        found, changes = dict(self.figures), self.changes
+        if changes and changes["same_study"] and not changes["accepted"]:
+            for row in () if changes["other_parameters"] else changes["figures"]:
+                key = (row["figure"], row["model"], row["source"])
+                if (baseline := row.get("baseline")) and key in found:
+                    found[key] = max(baseline, found[key]) if key[0] in _COUNTS else baseline
+        return found
+
+    @property
+    def cases(self) -> float:
+        """Those of all sources, added up."""
+        return sum(value for key, value in self.figures.items() if key[0] == "cases")
 
     @property
     def digest(self) -> object:
@@ -62,6 +103,11 @@ class RunFigures:
             int(self.review.get("accepted", 0) + self.review.get("rejected", 0)) - len(after), 0
         )
 
+    def changed_inputs(self, now: Json) -> set[str]:
+        """The sources whose data are no longer the same, by a later provenance."""
+        hashes = [{(x["source"], x["sha256"]) for x in p["inputs"]} for p in (self.provenance, now)]
+        return {source for source, _ in hashes[0] - hashes[1]}
+
     def is_repeated_by(self, other: Self) -> bool:
         """A retry, or a run on data that have not been updated."""
         hashes = [[each["sha256"] for each in run.provenance["inputs"]] for run in (self, other)]
@@ -73,43 +119,51 @@ class RunFigures:
         )
 
 
-def other_parameters(last: Json, now: Json, across: Sequence[str]) -> Json:
-    """From two provenances, the last values of the parameters that differ."""
-    before, after = last.get("parameters", {}), now.get("parameters", {})
-    return {n: was for n, was in before.items() if n not in across and after.get(n, was) != was}
-
-
-def changes_between(last: RunFigures, now: RunFigures, across: Sequence[str]) -> Json:
-    rows = []
+def changes_between(last: RunFigures, now: RunFigures, order: RunOrder) -> Json:
+    rows, baselines = [], last.baselines
     for key in dict.fromkeys([*now.figures, *last.figures]):
-        was, value = last.figures.get(key), now.figures.get(key)
+        was, value, baseline = last.figures.get(key), now.figures.get(key), baselines.get(key)
         change = value / was - 1 if was and value is not None else None
+        if key[0] == "estimate" and baseline and last.cases:
+            # Lists that grow from month to month are no drift.
+            baseline *= now.cases / last.cases
         rows.append(
             dict(zip(("figure", "model", "source"), key, strict=True))
             | {"last": was, "now": value, "change": 0.0 if was == value else change}
+            | {"baseline": baseline}
         )
     return {
         "run_id": last.run_id,
         "same_study": last.digest == now.digest,
-        "other_parameters": other_parameters(last.provenance, now.provenance, across),
+        "other_parameters": order.differing(last.provenance, now.provenance),
         "accepted": False,
         "figures": rows,
     }
+
+
+def slow_change(row: Json, changes: Json) -> float:
+    """Since the baseline, as a share. For a count, only a fall."""
+    if not (changes["same_study"] and row.get("baseline") and row["now"] is not None):
+        return 0
+    change = float(row["now"] / row["baseline"] - 1)
+    return min(change, 0) if row["figure"] in _COUNTS else change
 
 
 def fall_warnings(changes: Json, limited: Collection[str]) -> Iterator[Diagnostic]:
     """Of the figures that are not `limited`. A fall that follows from another is not named."""
     fallen: list[str | None] = []
     for row in changes["figures"]:
-        if row["figure"] not in _COUNTS or (row["change"] or 0) >= -USUAL_FALL:
+        is_sudden = (row["change"] or 0) < -USUAL_FALL
+        is_slow = slow_change(row, changes) < -USUAL_FALL and not changes["other_parameters"]
+        if row["figure"] not in _COUNTS or not (is_sudden or is_slow):
             continue
         explained = row["source"] in fallen if row["source"] else bool(fallen)
         fallen.append(row["source"])
         if not explained and row["figure"] not in limited:
             yield DATA.warning(
                 "fall",
-                "{change} " + _COUNTS[row["figure"]] + "{other}",
-                change=change_sentence(row, USUAL_FALL),
+                "{change} " + _COUNTS[row["figure"]] + "{other}" + _IF_TRUE * (not is_sudden),
+                change=change_sentence(row, USUAL_FALL, slow=not is_sudden),
                 other=f" {parameters_text(changes)}".rstrip(),
             )
 

@@ -98,13 +98,13 @@ def replacing(folder: Path, ours: Iterable[str]) -> Iterator[Path]:
         ) from None
 
 
-def write_page(page: str, path: Path) -> None:
+def write_page(page: str, path: Path, mode: int | None = None) -> None:
     """One file, whole or not at all. It replaces no file that crcdsl did not write."""
     try:
         if path.exists() and GENERATOR.encode() not in path.read_bytes():
             raise InputError(f"{path} was not written by crcdsl.", "Name another file.")
-        with whole_file(path) as draft:
-            draft.write_text(page, encoding="utf-8")
+        with whole_file(path, mode) as draft:
+            draft.write_text(page, encoding="utf-8", newline="\n")
     except OSError as error:
         problem = f"{path} cannot be written: {error.strerror}."
         raise InputError(problem, "Name a file in a folder that can be written to.") from None

@@ -60,6 +60,7 @@ def shareable_results(title: str, below: int, hidden: Tables, provenance: Json) 
 def write_shareable(folder: Path, results: Json) -> None:
     """After `write_report`, whose files are hidden already."""
     shutil.copytree(folder / "tables", folder / SHAREABLE / "tables")
-    for name in ("report.html", "tables.xlsx"):
-        shutil.copyfile(folder / name, folder / SHAREABLE / name)
+    for name in ("report.html", "tables.xlsx", "paper.docx"):
+        if (folder / name).exists():
+            shutil.copyfile(folder / name, folder / SHAREABLE / name)
     write_json(folder / SHAREABLE, results)

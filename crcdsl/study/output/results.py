@@ -12,7 +12,10 @@ import polars as pl
 
 from crcdsl.core.diagnostics import Diagnostic, attributed
 from crcdsl.core.document import AltairChart, Block, Chart, Folded, Heading, Paragraph, Part, Row
+from crcdsl.core.memo import MEMO_FILE
+from crcdsl.core.phrasing import listed, quoted
 from crcdsl.core.result import Json, Result, Tables, as_json, body, copied, own_figures, plotted
+from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.correction import Correction
 from crcdsl.report.answer.opening import list_answer
 from crcdsl.report.answer.summary_text import estimate_blocks, verdict_blocks
@@ -20,8 +23,10 @@ from crcdsl.report.answer.verdict import HEADLINES, list_verdict
 from crcdsl.report.change_text import change_blocks
 from crcdsl.report.hiding.list_tables import Shared, hide_in_lists, hide_small
 from crcdsl.report.hiding.messages import without_counts
-from crcdsl.report.narrative import methods
 from crcdsl.report.page import page_of, provenance_parts, study_parts
+from crcdsl.report.paper.document import paper_of
+from crcdsl.report.paper.lists import ListResults
+from crcdsl.report.paper.methods import methods
 from crcdsl.report.sections import Sections
 from crcdsl.report.spreadsheet import write_csv
 from crcdsl.report.study_text import gate_blocks, linkage_blocks
@@ -35,6 +40,7 @@ from crcdsl.study.output.report_files import (
     write_shareable,
 )
 from crcdsl.study.output.tables import (
+    RECORD_SCHEMAS,
     Layout,
     answer_tables,
     exported_tables,
@@ -45,12 +51,12 @@ from crcdsl.study.output.tables import (
 )
 
 RESULTS_VERSION = 1
-_REPORT_FILES = ("results.json", "report.html", "tables.xlsx")
-_FRAMES = ("cases", "not_kept", "excluded", "duplicates", "links")
+_REPORT_FILES = ("results.json", "report.html", "paper.docx", "tables.xlsx")
 _LINKAGE_FILES = (
     "linkage.sql",
+    MEMO_FILE,
     "capture_table.csv",
-    *(f"{name}.parquet" for name in (*_FRAMES, "capture_table")),
+    *(f"{name}.parquet" for name in (*RECORD_SCHEMAS, "capture_table")),
 )
 
 
@@ -103,16 +109,42 @@ class CheckResult(Result):
         return gate_blocks(self.gate, self.provenance["inputs"])
 
 
+class OfflineResult(CheckResult):
+    """The study has no fault that shows without its data.
+
+    Attributes:
+        expected_columns: By source, the columns beside its fields that its SQL or its suite uses.
+    """
+
+    expected_columns: dict[str, list[str]] = field(default_factory=dict)
+
+    def to_dict(self) -> Json:
+        return super().to_dict() | {"expected_columns": self.expected_columns}
+
+    def _body(self) -> Iterator[Block]:
+        yield Paragraph("The study file, its SQL and its suites have no fault. No data were read.")
+        for source, names in self.expected_columns.items():
+            if names:
+                yield Paragraph(
+                    f"Only the data can show that {source} has {listed(quoted(names))}."
+                )
+
+
 class LinkResult(CheckResult):
     """The sources, linked into cases.
 
     Attributes:
         linkage: Counts of records, links and cases.
-        cases: `case_id`, `source` and `record_id`, one row for each record of a kept case.
+        cases: `case_id`, `source` and `record_id`, one row for each record of a kept case,
+            merged repeats among them.
         not_kept: The same for the cases that `keep` left out.
         excluded: `source`, `record_id` and `reason` for records that took no part.
         duplicates: `source`, `record_id`, `merged_into` and `rule` for those merged.
         links: The pairs of records that fitted a rule, each with its `outcome`.
+        case_covariates: One row a kept case: `case_id`, its `sources`, and the models' covariates.
+        case_history: The merges and splits of cases since the first run.
+        absent: The records that earlier runs had and this one lacks, by a hash of their ids.
+        last_case_id: The highest `case_id` that any run has given out.
         table: The capture table, split by every covariate that a model uses.
         sql: The statements that ran.
         changes: What changed since the last run. None if there is none to compare with.
@@ -125,6 +157,10 @@ class LinkResult(CheckResult):
     excluded: pl.DataFrame = field(default_factory=pl.DataFrame)
     duplicates: pl.DataFrame = field(default_factory=pl.DataFrame)
     links: pl.DataFrame = field(default_factory=pl.DataFrame)
+    case_covariates: pl.DataFrame = field(default_factory=pl.DataFrame)
+    case_history: pl.DataFrame = field(default_factory=pl.DataFrame)
+    absent: pl.DataFrame = field(default_factory=pl.DataFrame)
+    last_case_id: int | None = None
     table: pl.DataFrame = field(default_factory=pl.DataFrame)
     sql: str = ""
     changes: Json | None = None
@@ -142,6 +178,7 @@ class LinkResult(CheckResult):
             **super().to_dict(),
             "linkage": as_json(self.linkage),
             "changes": as_json(self.changes),
+            "last_case_id": self.last_case_id,
         }
 
     def write(self, folder: str | os.PathLike[str]) -> None:
@@ -151,12 +188,14 @@ class LinkResult(CheckResult):
         with replacing(Path(folder), _own_files()) as staging, ThreadPoolExecutor(spare) as pool:
             tasks = [
                 partial(write_records, getattr(self, name), staging / f"{name}.parquet")
-                for name in (_FRAMES if self.cases.width else ())
+                for name in (RECORD_SCHEMAS if self.cases.width else ())
             ]
             records = list(map(pool.submit, tasks))
             self._write_linkage(staging)
-            page, tables = self._as_shared()._report()
+            page, tables = (shown := self._as_shared())._report()
             write_report(staging, page, tables)
+            if shown._models:
+                (staging / "paper.docx").write_bytes(shown._paper(tables))
             if below := self._layout.hide_below:
                 shared = shareable_results(self.title, below, tables, self.provenance)
                 write_shareable(staging, {"version": RESULTS_VERSION} | shared)
@@ -168,6 +207,12 @@ class LinkResult(CheckResult):
             for submitted in records:
                 if not submitted.cancelled():
                     submitted.result()
+
+    def _renumbered(self, **changes: Any) -> Self:
+        """With other ids for its cases. No table of the report depends on them."""
+        other = replace(self, **changes)
+        vars(other).update({key: vars(self)[key] for key in vars(self).keys() & {"_tables"}})
+        return other
 
     @cached_property
     def _verdict(self) -> list[Row]:
@@ -211,7 +256,7 @@ class LinkResult(CheckResult):
 
     def _report(self) -> tuple[str, Tables]:
         """The page, and the tables that go with it."""
-        layout, tables, lead = self._layout, self._tables, self._layout.lead(self._models)
+        layout, tables = self._layout, self._tables
         if (below := layout.hide_below) and self._shared:
             tables = hide_in_lists(tables | self._masked_warnings(), self._shared, below)
         elif below:
@@ -222,7 +267,7 @@ class LinkResult(CheckResult):
         for name, result in {} if layout.hide_below else self._models.items():
             if figures := own_figures(result):
                 own += [Heading(f"Model {name}"), *body(result), *figures]
-        how = methods(self.linkage, lead[1] if lead else None, bool(layout.hide_below))
+        how = methods(self.linkage, self._models, bool(layout.hide_below))
         parts = study_parts(sections, how, own)
         if self._models and not layout.hide_below:
             parts.append(Heading("Each analysis in full"))
@@ -231,6 +276,15 @@ class LinkResult(CheckResult):
         left_out = self._shared.left_out if self._shared else ()
         opening = sections.opening(list_answer(tables, bool(left_out)), left_out)
         return page_of(self.title, opening, parts), tables
+
+    def _paper(self, tables: Tables) -> bytes:
+        """From the tables of the report, so that it hides what they do."""
+        layout = self._layout
+        how = methods(self.linkage, self._models, bool(layout.hide_below))
+        review = {} if layout.hide_below else self.linkage.get("review", {})
+        found = ListResults(tables, layout.sources, review)
+        parts = (how, found.paragraphs(), found.exhibits())
+        return paper_of(self.title, tables, *parts, layout.hide_below)
 
     def _masked_warnings(self) -> Tables:
         masked = [each.masked(without_counts) for each in self.warnings]
@@ -279,11 +333,17 @@ class StudyResult(LinkResult):
 
     @cached_property
     def _verdict(self) -> list[Row]:
-        if not (lead := self._layout.lead(self.models)):
-            return []
-        name, model = lead
+        lead = self._layout.lead(self.models)
+        return self._verdict_on(*lead) if lead else []
+
+    def _verdict_on(self, name: str, model: Estimate) -> list[Row]:
         others = [each for key, each in self.models.items() if key != name]
         return list_verdict(model, others, self.linkage, [*self._of_data, *model.warnings])
+
+    def _statuses(self) -> dict[str, str]:
+        """The overall verdict on each estimate. A consensus has that of the first."""
+        own = {n: self._verdict_on(n, m) for n, m in self.models.items() if isinstance(m, Estimate)}
+        return {n: rows[0]["status"] for n in self.models if (rows := own.get(n, self._verdict))}
 
     @property
     def _of_data(self) -> list[Diagnostic]:

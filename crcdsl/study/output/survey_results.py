@@ -17,16 +17,23 @@ from crcdsl.report.answer.verdict import survey_verdict
 from crcdsl.report.hiding.list_tables import hide_small
 from crcdsl.report.hiding.survey_tables import ModelRole, hide_in_surveys, hides_any
 from crcdsl.report.page import page_of, provenance_parts
+from crcdsl.report.paper.document import paper_of
+from crcdsl.report.paper.lists import limitations
+from crcdsl.report.paper.methods import SOFTWARE
+from crcdsl.report.paper.surveys import survey_methods, survey_tables
 from crcdsl.report.study_text import gate_blocks
 from crcdsl.study.output.results import StudyResult, study_warnings
 from crcdsl.study.output.tables import Layout, tidy_tables
 from crcdsl.survey.result import labelled
+
+_UNREACHED = "A survey cannot show whom it failed to reach, or whether the answers were true."
 
 
 class SurveyStudyResult(StudyResult):
     """It has no linkage, and its frames of records are empty."""
 
     _roles: Mapping[str, ModelRole]
+    _protocol: Row
 
     def plot(self) -> AltairChart:
         """The first model's chart."""
@@ -107,6 +114,22 @@ class SurveyStudyResult(StudyResult):
         parts += provenance_parts(self.provenance, bool(below))
         opening = sections.opening(survey_answer(tables, headlines))
         return page_of(self.title, opening, parts), tables
+
+    def _paper(self, tables: Tables) -> bytes:
+        below, headlines = self._layout.hide_below, self._headlines()
+        shown = {name: model.tables() for name, model in self.models.items()}
+        shown = hide_in_surveys(self.models, self._roles, below) if below else shown
+        said = [
+            f"{text} (analysis “{name}”).".replace(") (", "; ")
+            for name, text in headlines.items()
+            if name in shown
+            and not (below and hides_any(self.models[name], shown[name], "estimates"))
+        ]
+        surveys, models = survey_methods(self._protocol)
+        how = [Paragraph(surveys), Paragraph(f"{models} {SOFTWARE}")]
+        results = [Paragraph(" ".join(part)) for part in (said, [*limitations(tables), _UNREACHED])]
+        exhibits = survey_tables(shown, {name: model.level for name, model in self.models.items()})
+        return paper_of(self.title, tables, how, results, exhibits, below)
 
     def _answer(self) -> Iterator[Block]:
         return (Paragraph(f"Model {name}: {text}") for name, text in self._headlines().items())

@@ -10,10 +10,16 @@ from crcdsl.core.document import Row
 from crcdsl.core.result import Result, Tables, exported, json_rows
 from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.combining.consensus import Consensus
-from crcdsl.estimators.context import by_each_covariate, context_tables, covariates_of, formula_of
+from crcdsl.estimators.context import (
+    by_each_covariate,
+    caveat_of,
+    context_tables,
+    covariates_of,
+    formula_of,
+)
 from crcdsl.estimators.correction import Correction
 from crcdsl.estimators.registry import ESTIMATORS
-from crcdsl.report.narrative import conditions
+from crcdsl.report.conditions import conditions
 from crcdsl.survey.registry import ANALYSES
 
 _BOUNDS = "lower:f upper:f"
@@ -22,6 +28,7 @@ SCHEMAS = {
     "estimates": "model method formula where whole:b observed:i unobserved:f estimate:f se:f "
     f"{_BOUNDS} interval level:f",
     "completeness": f"model source observed:i completeness:f {_BOUNDS}",
+    "caveats": "model caveat",
     "totals": f"model covariate level ordered:b observed:f estimate:f {_BOUNDS}",
     "completeness_by": f"model covariate level source observed:f completeness:f {_BOUNDS}",
     "subgroup_warnings": "model covariate warning",
@@ -31,7 +38,10 @@ SCHEMAS = {
     "rules": "rule grade source_a source_b links:i possible:i ties:i conflicts:i chance_links:f",
     "link_errors": "source_a source_b basis links:i shared:f se:f missed:f false:f missed_rate:f "
     "false_rate:f too_weak:b applied:b",
-    "link_corrections": "model uncorrected:f corrected:f applied:b",
+    "link_corrections": "model uncorrected:f corrected:f applied:b at_most:b",
+    "pair_weights": "source_a source_b field values true_share:f false_share:f weight:f",
+    "pair_scores": f"source_a source_b {_BOUNDS} pairs:i threshold:f",
+    "late_reports": "source year:i so_far:f eventual:f",
     "agreement": "rule field agree:i disagree:i missing:i",
     "late_links": "field early_agree:i early_disagree:i early_missing:i late_agree:i "
     "late_disagree:i late_missing:i chi2:f df:i p_value:f sparse:b known_p_value:f odds_ratio:f "
@@ -43,12 +53,39 @@ SCHEMAS = {
     "models": f"model searched:b formula estimate:f {_BOUNDS} df:i deviance:f p_value:f aic:f "
     "weight:f",
     "profile": "model formula size:f rise:f limit:f",
-    "changes": "figure model source last:f now:f change:f",
+    "changes": "figure model source last:f now:f change:f baseline:f",
     "conditions": "condition finding",
     "warnings": "warning code topic severity",
 }
-"""Each table's columns, which are text unless marked as float, integer or boolean."""
-_TYPES = {"": pl.String, "f": pl.Float64, "i": pl.Int64, "b": pl.Boolean}
+"""Each table's columns, which are text unless marked as float, integer, boolean or time."""
+_BY_STRATUM = {"totals": "strata", "completeness_by": "completeness_by_stratum"}
+"""What a study calls a model's tables by all of its `by` together."""
+_RECORDS = {
+    "cases": "case_id:i source record_id",
+    "not_kept": "case_id:i source record_id",
+    "excluded": "source record_id reason",
+    "duplicates": "source record_id merged_into rule",
+    "links": "rule outcome source_a record_a source_b record_b probability:f",
+    "case_covariates": "case_id:i sources",
+    "case_history": "run_id event case_id:i previous_case_id:i",
+    "absent": "case_id:i source record_hash",
+}
+_TYPES = {
+    "": pl.String(),
+    "f": pl.Float64(),
+    "i": pl.Int64(),
+    "b": pl.Boolean(),
+    "t": pl.Datetime("us", "UTC"),
+}
+
+
+def schema_of(columns: str) -> pl.Schema:
+    parts = (each.partition(":") for each in columns.split())
+    return pl.Schema({name: _TYPES[kind] for name, _, kind in parts})
+
+
+RECORD_SCHEMAS = {name: schema_of(columns) for name, columns in _RECORDS.items()}
+"""The frames that have a row for each record, pair or case. No report shows them."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +112,7 @@ def table_names() -> list[str]:
         *SCHEMAS,
         "counts",
         "link_rates",
+        *_BY_STRATUM.values(),
         *(name for kind in kinds for name in exported(kind)),
         *survey_table_names(),
     ]
@@ -96,13 +134,16 @@ def tidy_tables(
 ) -> Tables:
     """The tables of `SCHEMAS` that have rows."""
     rows: dict[str, list[Row]] = {name: [] for name in SCHEMAS} | {
-        "overlap": [{**r, "sources": _named(r["history"], layout.sources)} for r in layout.overlap],
+        "overlap": [
+            {**r, "sources": history_name(r["history"], layout.sources)} for r in layout.overlap
+        ],
         "records": linkage.get("sources", ()),
         "stages": linkage.get("estimates", ()),
         **{
             name: linkage.get(name, ())
             for name in ("exclusions", "rules", "agreement", "late_links", "link_errors")
         },
+        **{name: linkage.get(name, ()) for name in ("pair_weights", "pair_scores")},
         "checks": [{**check, "columns": ", ".join(check["columns"])} for check in checks],
         "changes": changes["figures"] if changes else (),
         "verdict": verdict,
@@ -140,6 +181,11 @@ def _answer_rows(
     linkage: Row, layout: Layout, models: Mapping[str, Result]
 ) -> dict[str, list[Row]]:
     rows: dict[str, list[Row]] = {"estimates": [], "completeness": [], "link_corrections": []}
+    lead = layout.lead(models)
+    rows["caveats"] = (
+        [{"model": lead[0], "caveat": caveat_of(lead[1])}] if lead and caveat_of(lead[1]) else []
+    )
+    rows["late_reports"] = linkage.get("late_reports", [])
     for name, model in models.items():
         if isinstance(model, Estimate):
             what = {"model": name, "formula": formula_of(model), "whole": layout.is_whole(model)}
@@ -157,11 +203,14 @@ def _answer_rows(
 def _link_correction(name: str, model: Estimate, linkage: Row) -> list[Row]:
     """The estimate with and without the errors of linkage, whichever of the two is reported."""
     other = linkage.get("with_missed_links", {})
-    figures = (model.uncorrected, model.estimate, True)
+    figures: tuple[object, ...] = (model.uncorrected, model.estimate, True)
     if model.uncorrected is None and other.get("model") == name and other["estimate"]:
         figures = (model.estimate, other["estimate"], False)
-    row = dict(zip(frame("link_corrections").columns, (name, *figures), strict=True))
-    return [row] if row["uncorrected"] else []
+    at_most = bool(linkage.get("at_most"))
+    if at_most and model.uncorrected is None:
+        figures = (None, None, False)
+    row = dict(zip(frame("link_corrections").columns, (name, *figures, at_most), strict=True))
+    return [row] if row["uncorrected"] or at_most else []
 
 
 def exported_tables(results: Iterable[tuple[str, Result]]) -> Tables:
@@ -169,7 +218,9 @@ def exported_tables(results: Iterable[tuple[str, Result]]) -> Tables:
     parts: dict[str, list[pl.DataFrame]] = {}
     for key, result in results:
         for name, table in result.tables().items():
-            if name in exported(type(result)) and table.height:
+            if is_by_stratum := isinstance(result, Estimate) and name in _BY_STRATUM:
+                name = _BY_STRATUM[name]
+            if (is_by_stratum or name in exported(type(result))) and table.height:
                 # As text, dates and levels of different types stack.
                 plain = pl.DataFrame(json_rows(table), infer_schema_length=None)
                 named = plain.select(pl.lit(key).alias("analysis"), pl.exclude("analysis"))
@@ -178,11 +229,9 @@ def exported_tables(results: Iterable[tuple[str, Result]]) -> Tables:
 
 
 def frame(name: str, rows: Iterable[Row] = ()) -> pl.DataFrame:
-    schema = {
-        key: _TYPES[kind] for key, _, kind in (c.partition(":") for c in SCHEMAS[name].split())
-    }
+    schema = schema_of(SCHEMAS[name])
     return pl.DataFrame([[row.get(key) for key in schema] for row in rows], schema, orient="row")
 
 
-def _named(history: int, sources: Sequence[str]) -> str:
+def history_name(history: int, sources: Sequence[str]) -> str:
     return " + ".join(source for bit, source in enumerate(sources) if history >> bit & 1)

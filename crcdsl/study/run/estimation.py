@@ -1,14 +1,11 @@
 """Runs a study's models, and corrects its series."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import cast
 
 import polars as pl
 
-from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, NoEstimateError, StudyError, within
 from crcdsl.core.phrasing import listed, quoted
 from crcdsl.core.result import Json, Result
@@ -22,13 +19,18 @@ from crcdsl.ingest.reader import read_table
 from crcdsl.study.config.loading import Study
 from crcdsl.study.config.model_entries import Analysis
 from crcdsl.study.config.schema import CorrectionEntry
-from crcdsl.study.run.model_data import ModelData
+
+_log = logging.getLogger("crcdsl")
+_FIGURES = ("observed", "estimate", "lower", "upper")
 
 
-def with_consensus(
-    analyses: Mapping[str, Analysis], results: Mapping[str, Result]
-) -> dict[str, Result]:
-    """The results of the other models, then those of the models that combine them."""
+def run_models(analyses: Mapping[str, Analysis], fit: Callable[[str], Result]) -> dict[str, Result]:
+    """The models that take data, by `fit`, and then those that combine them."""
+    results = {}
+    for name in (name for name, each in analyses.items() if not each.combines_models):
+        _log.info("Fitting the model %s", name)
+        with within(f'Model "{name}"'):
+            results[name] = fit(name)
     found = dict(results)
     for name, analysis in analyses.items():
         if isinstance(options := analysis.options, ConsensusOptions):
@@ -51,33 +53,6 @@ def _usual(analyses: Mapping[str, Analysis], results: Mapping[str, Result]) -> l
             "Name those to combine with `models`.",
         )
     return names
-
-
-_log = logging.getLogger("crcdsl")
-_FIGURES = ("observed", "estimate", "lower", "upper")
-
-
-def run_models(
-    study: Study, data: Mapping[str, ModelData], of_links: Sequence[Diagnostic]
-) -> dict[str, Result]:
-    """`of_links` are the serious warnings about the linkage, which each model repeats."""
-    results = {}
-    for name, analysis in study.analyses.items():
-        if analysis.combines_models:
-            continue
-        _log.info("Fitting the model %s", name)
-        with within(f'Model "{name}"'):
-            result = analysis.run(data[name].captures)
-        if isinstance(result, Estimate) and result.allows_for and (plain := data[name].uncorrected):
-            with suppress(NoEstimateError, InputError):
-                result = replace(
-                    result, uncorrected=cast(Estimate, analysis.options.run(plain)).estimate
-                )
-        results[name] = result
-    return {
-        name: replace(result, _warnings=[*of_links, *result.warnings]) if of_links else result
-        for name, result in with_consensus(study.analyses, results).items()
-    }
 
 
 def staged_estimates(

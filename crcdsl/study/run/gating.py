@@ -1,46 +1,37 @@
 """Which suites run on which of a study's tables."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 from itertools import count, groupby
-from pathlib import Path
 
+from crcdsl.core.phrasing import counted
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import QueryError, as_duckdb, identifier
-from crcdsl.gate.checks import Check, Subject, stop_on_failure
-from crcdsl.gate.data_docs import data_docs_page
-from crcdsl.gate.suites import Suite, built_in, built_in_names, joined, parse_suite, suite_of
+from crcdsl.gate.checks import LINKED, Check, Subject
+from crcdsl.gate.column_types import family_of
+from crcdsl.gate.suites import Suite, built_in, built_in_names, joined, suite_of
 from crcdsl.gate.validation import could_not_run, validate
-from crcdsl.ingest.formats.decoding import read_text
-from crcdsl.report.markup import GENERATOR
 from crcdsl.study.config import short_checks
 from crcdsl.study.config.loading import Study
 from crcdsl.study.config.planning import require
 from crcdsl.study.config.schema import CheckEntry
-from crcdsl.study.output.folder import write_page
-from crcdsl.study.run.inputs import LoadedSource
+from crcdsl.study.run.inputs import column_mapping
+from crcdsl.study.run.intake import Intake, LoadedSource
 from crcdsl.study.run.source_sql import expectation_sql
 
 _log = logging.getLogger("crcdsl")
-_LINKED = "linked table"
 _MET = "_condition_met"
 
 
-def user_suites(study: Study) -> dict[str, Suite]:
-    """By path. They are read first, so that a faulty one shows before any work is done."""
+def check_gate_entries(study: Study) -> None:
     key = f"{study.path.name}: gate.severity"
     require(study.file.gate.severity, built_in_names(), key, "check")
     for key, entries in (("check", study.file.check), ("cases.check", study.file.cases.check)):
         for number, check in enumerate(entries, 1):
             suite_of(short_checks.expectations(check), f"{study.path.name}: {key}[{number}]")
-    paths = [entry.expectations for entry in study.file.sources.values()]
-    paths.append(study.file.cases.expectations)
-    return {
-        path: parse_suite(read_text(study.locate(path), study.warnings), path)
-        for path in dict.fromkeys(filter(None, paths))
-    }
 
 
 def _truth(sql: str) -> str:
@@ -54,17 +45,21 @@ class Gate:
     engine: Engine
     study: Study
     suites: Mapping[str, Suite]
-    data_docs: Path | None = None
-    checks: list[Check] = field(default_factory=list)
+    checks: list[Check]
+    conclude: Callable[[], None]
     _views: Iterator[int] = field(default_factory=count)
 
-    def check_sources(self, inputs: Sequence[LoadedSource]) -> None:
+    def check_sources(self, intake: Intake) -> None:
         file = self.study.file
-        for each in inputs:
+        for each in intake.sources:
             source, entry = each.source, file.sources[each.source.name]
             _log.info("Checking %s", source.name)
-            read = Subject(source.name, source.read, None, each.origin, each.unit, files=each.files)
-            ids = "_record" if source.read in self.engine.ids else "_id"
+            read = Subject(source.name, source.read, locate=each.raw.located)
+            if column := each.raw.find(column_mapping(self.study, source).column_of(entry.id)):
+                read = replace(
+                    read, families={entry.id.lower(): family_of(each.raw.frame[column].dtype)}
+                )
+            ids = "_record" if source in intake.ids else "_id"
             own = {"_id": ids, "_misread": "_misread" if each.invalid else "false"}
             seen = replace(self._view(read, own), aliases={"_id": entry.id, "_misread": ""})
             self._run(seen, self._built_in("source", mostly=1 - file.gate.max_invalid))
@@ -79,23 +74,26 @@ class Gate:
                 ):
                     typed = each.typed_checks.get(check.sql or "")
                     self._run_short(eligible, check, typed.sql if typed else None)
-        self._conclude()
+        self.conclude()
 
-    def check_cases(self, records: Sequence[int]) -> None:
+    def check_cases(self, intake: Intake, records: Sequence[int]) -> None:
         """`records` counts each source's that were neither excluded nor merged."""
-        _log.info("Checking the %s", _LINKED)
+        _log.info("Checking the %s", LINKED)
         file, sources = self.study.file, self.study.sources
-        self._run(Subject(_LINKED, "linked_records"), self._built_in("linked_records"))
+        self._run(Subject(LINKED, "linked_records"), self._built_in("linked_records"))
         conserved = self._built_in("all_cases", sources=sources, records=list(records))
-        self._run(Subject(_LINKED, "all_cases"), conserved)
-        cases = Subject(_LINKED, "cases", unit="case")
+        self._run(Subject(LINKED, "all_cases"), conserved)
+        cases = Subject(
+            LINKED, "cases", locate=partial(self._cases_located, intake), position="case_id"
+        )
         self._run(
             cases, self._built_in("cases", sources=sources, min_overlap=file.gate.min_overlap)
         )
-        for kind, column in self.study.reach:
+        everywhere = [name for name in sources if name not in self.study.covers]
+        for kind, column in self.study.reach if everywhere else ():
             self._run(
                 cases,
-                self._built_in(kind, column=column, sources=sources, mask=self.study.plan.mask),
+                self._built_in(kind, column=column, sources=everywhere, mask=self.study.plan.mask),
             )
         if file.cases.expectations:
             names = ("case_id", *sources, *file.fields, *file.cases.derive)
@@ -103,14 +101,18 @@ class Gate:
             self._run(seen, self.suites[file.cases.expectations])
         for check in file.cases.check:
             self._run_short(cases, check, check.sql)
-        self._conclude()
+        self.conclude()
 
-    def _conclude(self) -> None:
-        """Data Docs are written first, since a failure is when they are wanted."""
-        if self.data_docs is not None:
-            page = data_docs_page(self.study.title, self.checks, GENERATOR)
-            write_page(page, self.data_docs)
-        stop_on_failure(self.checks)
+    def _cases_located(self, intake: Intake, cases: list[int], total: int) -> tuple[str, list[str]]:
+        """By their first records, whose numbers they have. A run that stops gives out no id."""
+        places, ids = [], []
+        for each in intake.sources:
+            found = self.engine.fetch("gate_record_rows", table=each.source.read, records=cases)
+            if rows := found.to_series().to_list():
+                place, own = each.raw.located(rows, len(rows))
+                places.append(place)
+                ids += [f"{each.source.name}:{name}" for name in own]
+        return f"{counted(total, 'case')}, with records at {'; '.join(places)}", ids
 
     def _check_fields(self, subject: Subject, fields: Mapping[str, str]) -> None:
         """Under plain names, since Great Expectations does not quote every odd one."""
@@ -171,13 +173,12 @@ class Gate:
         """`columns` gives the SQL of each."""
         view = f"checked_{next(self._views)}"
         named = [(sql, identifier(n)) for n, sql in columns.items()]
-        position = "case_id" if base.unit == "case" else "_row"
         self.engine.run(
             "checked_view",
             logged=False,
             view=view,
             table=base.table,
             columns=named,
-            position=position,
+            position=base.position,
         )
         return replace(base, table=view, located=f"{view}_located")

@@ -1,57 +1,30 @@
-"""Reads one of a study's sources on this machine, and loads it into the engine."""
+"""Reads one of a study's sources on this machine."""
 
-import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from concurrent.futures import Future
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import polars as pl
 
-from crcdsl.core.diagnostics import Diagnostic
 from crcdsl.core.errors import InputError, StudyError
 from crcdsl.core.phrasing import suggestion
-from crcdsl.core.result import Json
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import literal
-from crcdsl.engines.warehouses.client import Wanted, every_column
-from crcdsl.ingest.keys import KeyFindings
+from crcdsl.engines.warehouses.python_rows import Wanted, every_column
+from crcdsl.engines.warehouses.warehouse import Snapshot
 from crcdsl.ingest.not_cases import only_records
 from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.records import ColumnMapping, read_records, warn_of_twins
 from crcdsl.ingest.undeclared.copies import typed_copies
-from crcdsl.ingest.values import without_na
-from crcdsl.linkage.harmonise import load_source
+from crcdsl.ingest.values import as_text, without_na
 from crcdsl.linkage.plan import Source
 from crcdsl.study.config.loading import Study
 from crcdsl.study.config.used_columns import used_columns
 from crcdsl.study.output.warehousing import warehouse_of
 from crcdsl.study.run.provenance import fingerprint
-from crcdsl.study.run.source_sql import SourceSql, TypedCheck
-
-
-@dataclass(frozen=True)
-class LoadedSource:
-    """A source once it is in the engine."""
-
-    source: Source
-    origin: str
-    unit: str
-    files: Sequence[tuple[str, int]]
-    records: int
-    typed_checks: Mapping[str, TypedCheck]
-    """By the SQL of each check, as `expectation_sql` gives it for an expectation."""
-    monthly: Sequence[str]
-    """The fields in which some date is known only to the month."""
-    keys: Future[KeyFindings]
-    """They are examined while the run goes on."""
-    invalid: Mapping[str, int]
-    """By field, the values that did not fit its type."""
-    warnings: list[Diagnostic]
-    provenance: Json
+from crcdsl.study.run.source_sql import SourceSql
 
 
 @dataclass(frozen=True)
@@ -73,6 +46,15 @@ class Records:
         with engine.register(self.frame):
             return self.sql.typed_source(Probe(engine, "incoming", self.raw))
 
+    def fingerprint(self) -> dict[str, str | None]:
+        """That of its file, or else of the values that bear on the cases."""
+        source = self.sql.source
+        dates = [f"_month_{field}" for field, kind in source.fields.items() if kind == "date"]
+        sql = " ".join([*source.derive.values(), *source.exclude.values()]).lower()
+        used = [name for name in self.sql.others if name.lower().replace('"', '""') in sql]
+        flags = (pl.lit(False).alias(flag) for flag in dates if flag not in self.declared)
+        return fingerprint(self.data, self.frame.select(*self.declared, *used).with_columns(flags))
+
 
 def check_given(
     study: Path, names: Collection[str], given: Mapping[str, Data] | None
@@ -84,28 +66,6 @@ def check_given(
             hint = suggestion(str(name), names, "sources")
             raise InputError(f'{study.name} has no source "{name}".', hint)
     return given or {}
-
-
-def load_one(engine: Engine, read: Records, before: int) -> Json:
-    """Returns the source's provenance."""
-    source, frame = read.typed_source(engine), read.frame
-    dates = [f"_month_{field}" for field, kind in source.fields.items() if kind == "date"]
-    sql = " ".join([*read.sql.source.derive.values(), *read.sql.source.exclude.values()]).lower()
-    used = [name for name in read.sql.others if name.lower().replace('"', '""') in sql]
-    hashed = frame.select(*read.declared, *used).with_columns(
-        pl.lit(False).alias(flag) for flag in dates if flag not in read.declared
-    )
-    digest = engine.submit(partial(fingerprint, read.data, hashed))
-    # Ids are slow to load and to fetch again. Only Spark's frame of cases and a check need them.
-    checked = any(re.search(r"(?i)\b_id\b", check.sql) for check in read.sql.checks)
-    load_source(engine, source, frame, before, with_ids=checked or engine.driver is not engine)
-    return {
-        "source": source.name,
-        **digest.result(),
-        "records": frame.height,
-        "invalid": read.invalid,
-        "guesses": read.raw.guesses,
-    }
 
 
 def column_mapping(study: Study, source: Source) -> ColumnMapping:
@@ -124,6 +84,7 @@ def read_source(
     source: Source,
     data: Data,
     connection: object,
+    snapshot: Snapshot,
     checks: Mapping[str, str] | None = None,
     *,
     whole: bool = False,
@@ -141,12 +102,19 @@ def read_source(
         if data is not None:
             return read_table(data, entry, expected, "the frame", wanted)
         warehouse = warehouse_of(study, connection, entry.path, entry.timezone)
-        fetched = warehouse.read(entry.table, entry.query, wanted)
+        key = warehouse.file and (warehouse.file, entry.timezone)
+        fetched = snapshot.read(warehouse, key, entry.table, entry.query, wanted)
         raw = read_table(fetched, entry, expected, entry.table or "the query")
         return replace(raw, is_file=True)
 
     wanted = every_column if whole else used_columns(study, entry, expected, checks or ())
-    raw = _only_records(read, wanted, expected[0])
+    is_stored = data is None or type(data).__name__ == "DuckDBPyRelation"
+    raw = read(wanted) if is_stored else _only_records(read, wanted, expected[0])
+    if (is_stored or study.file.database.results) and raw.find(expected[0]):
+        ids = {"_row": raw.positions, "_id": as_text(raw, raw.column(expected[0]))}
+        # An id that is also a field, such as a national number, identifies a person.
+        is_plain = not entry.mask and expected[0] not in expected[1:]
+        raw = replace(raw, ids=pl.DataFrame(ids), names_ids=is_stored and is_plain)
     records, invalid = read_records(raw, mapping)
     if not (
         entry.derive or entry.exclude or any(source in r.sources for r in study.plan.duplicates)

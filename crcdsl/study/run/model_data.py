@@ -1,15 +1,19 @@
 """The data of each model: from the linked cases, from other sets of links, or from a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
 from crcdsl.core.errors import within
-from crcdsl.core.table import Floats, Indices
+from crcdsl.core.table import Floats, Indices, clipped
 from crcdsl.engines.protocol import Engine
+from crcdsl.engines.steps import identifier
 from crcdsl.estimators.base import Captures
+from crcdsl.estimators.base.sources import merged_sources
 from crcdsl.estimators.individual.register import RegisterInput, register_of
 from crcdsl.inference.link_errors import EstimatedErrors, LinkErrors
 from crcdsl.ingest.raw import RawTable
@@ -19,8 +23,10 @@ from crcdsl.linkage.result import LinkageResult
 from crcdsl.study.config.loading import Study
 from crcdsl.study.config.schema import TableEntry
 from crcdsl.study.run.links.uncertainty import LinkUncertainty
+from crcdsl.study.run.periods import Reweighting
 
 _LINK_DRAWS = 200
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -54,10 +60,11 @@ def linked_data(
             if _is_of_one_list(study, name):
                 found[name] = ModelData(_register(table, entry.where))
                 continue
-            captures = plain = _captures(study, name, table)
+            edges = Reweighting.of(engine, study, study.covariates[name], entry.where)
+            captures = plain = _captures(study, name, table, edges)
             if linkage and drawn is not None:
                 table, draws = _Strata.of(engine, study, linkage, name).tables(*drawn)
-                captures = replace(_captures(study, name, table), draws=draws)
+                captures = _captures(study, name, table, edges, draws)
             captures = replace(
                 captures, link_errors=uncertainty.stated or _own(estimated, study, plain)
             )
@@ -96,8 +103,9 @@ def staged_captures(
     Only the call needs the engine, and not the iteration.
     """
     strata = _Strata.of(engine, study, linkage, name)
+    edges = Reweighting.of(engine, study, study.covariates[name], study.file.models[name].where)
     return (
-        (rule, _captures(study, name, strata.table(history)))
+        (rule, _captures(study, name, strata.table(history), edges))
         for rule, history in regrouping.stages(linkage)
     )
 
@@ -111,7 +119,12 @@ def table_captures(study: Study, entry: TableEntry, raw: RawTable) -> dict[str, 
                 continue
             if study.analyses[name].combines_models:
                 continue
-            captures = Captures.of(raw, model.sources or entry.sources, entry.count, model.where)
+            sources = model.sources or entry.sources
+            covers = _of_sources(entry.covers or {}, sources, entry.sources)
+            captures = Captures.of(raw, sources, entry.count, model.where, covers)
+            captures = captures.adjusted(
+                _of_sources(entry.ppv or {}, sources, entry.sources), model.design
+            )
             if model.sources:
                 # Rows on none of the table's sources are still refused.
                 Captures.of(raw, entry.sources, entry.count).cells([])
@@ -129,16 +142,65 @@ def _register(table: pl.DataFrame, where: str | None) -> Captures:
     return replace(register_of(raw, table.columns[-1]), where=where, kept=table["_kept"])
 
 
-def _captures(study: Study, name: str, table: pl.DataFrame) -> Captures:
-    entry = study.file.models[name]
+def _of_sources(
+    given: Mapping[str, T], sources: Sequence[str], every: Sequence[str]
+) -> dict[str, T]:
+    """Without what is said of the lists that a model leaves out."""
+    used = {*chain(*merged_sources(sources, every).values())}
+    return {name: value for name, value in given.items() if name in used or name not in every}
+
+
+def _captures(
+    study: Study,
+    name: str,
+    table: pl.DataFrame,
+    edges: Reweighting | None,
+    draws: Floats | None = None,
+) -> Captures:
+    """`draws` are the table's counts under links that are drawn by their probabilities."""
+    entry, derived = study.file.models[name], study.plan.derive
+    words, sources = (
+        ("the match probabilities",) * (draws is not None),
+        entry.sources or study.sources,
+    )
+    if edges:
+        (table, draws), words = (
+            _reweighted(study.sources, table, draws, edges),
+            (*words, *edges.words),
+        )
     raw = RawTable(table.drop("_kept"), "the capture table", distinct=True)
-    captures = Captures.of(raw, entry.sources or study.sources, table.columns[-1])
-    captures, derived = replace(captures, where=entry.where, kept=table["_kept"]), study.plan.derive
+    covers = _of_sources(
+        {s: identifier(x) for s, x in study.covers.items()}, sources, study.sources
+    )
+    captures = Captures.of(raw, sources, table.columns[-1], covers=covers)
+    captures = replace(captures.only(table["_kept"], entry.where), draws=draws, drawn_for=words)
     if study.plan.keep:
         captures = captures.filtered_by(study.plan.keep, derived, defines_cases=True)
-    return (
-        captures.filtered_by(entry.where, derived) if entry.where else captures
-    ).on_its_sources()
+    captures = captures.filtered_by(entry.where, derived) if entry.where else captures
+    entries = study.file.sources
+    ppv = {s: v for s, own in captures.lists.items() if (v := entries[own[0]].ppv) is not None}
+    return captures.on_its_sources().adjusted(ppv, entry.design)
+
+
+def _reweighted(
+    sources: Sequence[str], table: pl.DataFrame, draws: Floats | None, edges: Reweighting
+) -> tuple[pl.DataFrame, Floats]:
+    """The cells that then hold cases, and draws of their counts."""
+    keys = pl.concat([edges.levels, table[edges.levels.columns]], how="vertical_relaxed")
+    level = keys.to_struct().rank("dense").to_numpy().astype(np.intp) - 1
+    first, own = np.unique(level, return_index=True)[1], edges.levels.height
+    rows = table.to_series(-1).to_numpy()[None] if draws is None else draws
+    counts = np.zeros((max(len(rows), len(edges.added) - 1), len(first), 2 ** len(sources)))
+    history = table[sources].to_numpy().astype(np.intp) @ (1 << np.arange(len(sources)))
+    counts[:, level[own:], history] = rows
+    mean = counts.mean(axis=0)
+    mean[level[:own]] += edges.added[0]
+    counts[:, level[:own]] += np.resize(edges.added[1:], (len(counts), *edges.added.shape[1:]))
+    kept = clipped(mean)
+    cells = np.flatnonzero(kept)
+    drawn = (counts - counts.mean(axis=0) + kept).reshape(len(counts), -1)[:, cells]
+    strata = _Strata(list(sources), keys[first], level)
+    return strata.frame(cells, np.ceil(kept.ravel()[cells]).astype(np.intp)), drawn
 
 
 @dataclass(frozen=True)
@@ -160,7 +222,7 @@ class _Strata:
         return cls(study.sources, levels, level[linkage.case_of])
 
     def table(self, history: Indices) -> pl.DataFrame:
-        return self._frame(*self._count(self.of_record, history))
+        return self.frame(*self._count(self.of_record, history))
 
     def tables(
         self, sure: Indices, records: Indices, drawn: Indices
@@ -173,7 +235,7 @@ class _Strata:
         counts[:, np.searchsorted(cells, base[0])] = base[1]
         for row, (own, cases) in zip(counts, parts, strict=True):
             row[np.searchsorted(cells, own)] += cases
-        return self._frame(cells, np.ceil(counts.mean(axis=0)).astype(np.intp)), counts
+        return self.frame(cells, np.ceil(counts.mean(axis=0)).astype(np.intp)), counts
 
     def _count(self, levels: Indices, history: Indices) -> tuple[Indices, Indices]:
         level, own = pl.col("level"), pl.col("history")
@@ -182,7 +244,7 @@ class _Strata:
         counts = cells.len("count").sort("cell").collect()
         return counts["cell"].to_numpy(), counts["count"].to_numpy().astype(np.intp)
 
-    def _frame(self, cells: Indices, counts: Indices) -> pl.DataFrame:
+    def frame(self, cells: Indices, counts: Indices) -> pl.DataFrame:
         on = [pl.Series(name, cells >> bit & 1) for bit, name in enumerate(self.sources)]
         return pl.DataFrame(
             [*on, *self.levels[cells >> len(self.sources)], pl.Series("_n", counts)]

@@ -59,10 +59,9 @@ def study_provenance(study: StudyText) -> Json:
 
 
 def provenance_of(
-    study: StudyText, inputs: Sequence[Json], suites: Iterable[Path], seed: int, *libraries: str
+    study: StudyText, inputs: Sequence[Json], suites: Iterable[Path], seed: int
 ) -> Json:
-    """`libraries` are those that this kind of study uses beside the usual ones."""
-    versions = {name: version(name) for name in (*_LIBRARIES, *libraries)}
+    versions = {name: version(name) for name in _LIBRARIES}
     return {
         **study_provenance(study),
         "inputs": inputs,

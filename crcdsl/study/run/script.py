@@ -1,5 +1,6 @@
 """`crcdsl.sql`: a study's linkage and tabulation as a script that DuckDB runs alone."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -10,10 +11,13 @@ from crcdsl.engines.duckdb.engine import DuckDBEngine
 from crcdsl.engines.protocol import Engine
 from crcdsl.engines.steps import QueryError, identifier, literal, render
 from crcdsl.engines.warehouses.names import source_query
+from crcdsl.engines.warehouses.warehouse import Snapshot
 from crcdsl.ingest.in_sql import SPARE_ROWS, Typing
+from crcdsl.ingest.keys import examine_keys
+from crcdsl.ingest.probe import Probe
 from crcdsl.ingest.undeclared.copies import copy_name
 from crcdsl.linkage.cascade import Cascade
-from crcdsl.linkage.cases import build_cases, name_cases, tabulate
+from crcdsl.linkage.cases import build_cases, named_sources, tabulate
 from crcdsl.linkage.duplicates import prepare
 from crcdsl.linkage.harmonise import load_source, start_linkage
 from crcdsl.linkage.pairs import Pairing
@@ -22,6 +26,7 @@ from crcdsl.linkage.result import Register
 from crcdsl.study.config.loading import Study, StudyPath, load_study, read_study
 from crcdsl.study.config.parameters import Parameters
 from crcdsl.study.run.inputs import Records, read_source
+from crcdsl.study.run.links.linking import for_values
 from crcdsl.study.run.review.identity import marks_of, marks_sql, values_of
 from crcdsl.study.run.review.queue import Review
 
@@ -55,28 +60,32 @@ def sql(
             "A script needs [[link]] rules, and no step that is probabilistic.",
         )
     with DuckDBEngine(loaded.limits) as engine:
-        engine.reusable = True
         engine.script.append(render("script_start", {}))
         start_linkage(engine)
+        findings = []
         for source in loaded.plan.sources:
-            with within(f"Source {source.name}"):
+            with within(f"Source {source.name}"), Snapshot() as snapshot:
                 # A script that reads a file itself must know the type of every column.
                 in_file = loaded.file.sources[source.name].path or loaded.file.database.path
-                read = read_source(loaded, source, None, None, whole=bool(in_file))
+                read = read_source(loaded, source, None, None, snapshot, whole=bool(in_file))
                 typed = read.typed_source(engine)
                 engine.script += _loading(loaded, typed, read, Path(data) if data else None)
                 earlier = " + ".join(
                     f"(select count(*) from {s.read})" for s in loaded.plan.sources[: source.number]
                 )
                 load_source(engine, typed, read.frame, earlier or 0)
+                probe = Probe(engine, source.eligible, read.raw)
+                findings.append(examine_keys(probe, loaded.plan.keys_of(source), True, 0))
         # Later files may hold dates that are known only to the month.
-        plan = loaded.plan.for_data(f for f, kind in loaded.file.fields.items() if kind == "date")
+        plan = for_values(engine, loaded.plan, findings)
+        dates = {name: False for name, kind in plan.fields.items() if kind == "date"}
+        plan = replace(plan, monthly={**dates, **plan.monthly}, reusable=True)
         cascade = Cascade(engine, plan, Pairing(engine, plan))
         for source in plan.sources:
             prepare(engine, plan, cascade.pairing, source)
-        cascade.run(_decisions(engine, loaded, Register.of(engine, plan)))
+        cascade.run(_decisions(engine, loaded, Register.of(engine, plan, {})))
         build_cases(engine, plan, loaded.case_fields)
-        name_cases(engine, plan)
+        engine.run("linked_cases", named_sources=named_sources(plan))
         tabulate(engine, plan, loaded.table_covariates)
         return "\n\n".join([*engine.script, "select * from capture_table;"]) + "\n"
 

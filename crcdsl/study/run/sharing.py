@@ -50,9 +50,15 @@ def shared(
         if not shown.hides_any:
             kept[name] = models[name]
             continue
+        captures = data[name].uncorrected or data[name].captures
+        # The counts that are shown do not say where a list operates, nor how they were weighted.
+        if captures.coverage or captures.draws is not None:
+            continue
         with suppress(InputError, NoEstimateError), collected():
             rates = data[name].as_rates
-            found = study.analyses[name].options.run(replace(shown.captures(), link_errors=rates))
+            found = study.analyses[name].options.run(
+                replace(shown.captures(), link_errors=rates, adjustments=captures.adjustments)
+            )
             kept[name] = replace(found, _warnings=[*serious(linked.warnings), *found.warnings])
             refitted[name] = rates
     left_out = [name for name in models if name not in kept]

@@ -2,142 +2,127 @@
 
 import hashlib
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 import polars as pl
 
+from crcdsl.core.diagnostics import SHARED_SURVEY, Diagnostic
 from crcdsl.core.errors import Faults, GateError, InputError, StudyError, within
-from crcdsl.core.result import Json
-from crcdsl.core.settings import validated
-from crcdsl.gate.checks import Check, gate_warnings, stop_on_failure
-from crcdsl.gate.data_docs import data_docs_page
-from crcdsl.gate.suites import Suite, parse_suite
+from crcdsl.core.phrasing import listed, quoted
+from crcdsl.core.result import Json, Result
+from crcdsl.estimators.combining.consensus import Consensus
+from crcdsl.gate.checks import Check
+from crcdsl.gate.suites import Suite
 from crcdsl.gate.text_tests import takes_text
-from crcdsl.ingest.formats.decoding import read_text
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.values import clean_text
 from crcdsl.ingest.where import typed
-from crcdsl.report.markup import GENERATOR
-from crcdsl.study.config.loading import StudyPath, StudyText
-from crcdsl.study.config.model_entries import Analysis, with_methods
+from crcdsl.report.hiding.survey_tables import ModelRole
+from crcdsl.study.config.model_entries import Analysis
 from crcdsl.study.config.survey_schema import SurveyEntry, SurveyFile
-from crcdsl.study.output.folder import write_page
-from crcdsl.study.output.results import CheckResult, StudyResult, study_warnings
+from crcdsl.study.config.surveys import SurveyStudy
+from crcdsl.study.output.results import StudyResult, study_warnings
 from crcdsl.study.output.survey_results import SurveyStudyResult
 from crcdsl.study.output.tables import Layout
 from crcdsl.study.run.inputs import check_given
-from crcdsl.study.run.provenance import file_fingerprint, provenance_of
-from crcdsl.study.run.survey_models import planned, roles, run_survey_models
+from crcdsl.study.run.job import Job
+from crcdsl.study.run.provenance import file_fingerprint
+from crcdsl.survey.analyses.serostatus import Serostatus
 from crcdsl.survey.network.recruitment import forest_of
 from crcdsl.survey.sampling.checking import passed_suite
 from crcdsl.survey.sampling.design import Design
-from crcdsl.survey.sampling.sample import weighted
+from crcdsl.survey.sampling.sample import Sample, weighted
 from crcdsl.survey.weighing import Survey
 
 _log = logging.getLogger("crcdsl")
+_TABULATING = ("prevalence", "mean", "shares", "recent")
 
 
-@dataclass(frozen=True)
-class SurveyStudy:
-    text: StudyText
-    file: SurveyFile
-    analyses: Mapping[str, Analysis]
-    sources: Mapping[str, Data]
-    data_docs: StudyPath | None
+class SurveysJob(Job[SurveyStudy]):
+    tables: dict[str, RawTable]
+    surveys: dict[str, Survey]
 
-    @classmethod
-    def of(
-        cls, text: StudyText, sources: Mapping[str, Data] | None, data_docs: StudyPath | None
-    ) -> "SurveyStudy":
-        file = validated(with_methods(SurveyFile), text.values, StudyError, text.path.name)
-        with within(text.path.name):
-            for name, entry in file.surveys.items():
-                if entry.design and entry.recruitment:
-                    problem = f"surveys.{name} has both a `design` and a `recruitment`."
-                    raise StudyError(problem, "Keep one.")
-            analyses = planned(file, text.locate)
-        return cls(text, file, analyses, check_given(text.path, file.surveys, sources), data_docs)
+    def check(self) -> Json:
+        self.prepare(())
+        return self._outcome()
 
-    def check(self) -> CheckResult:
-        return self._outcome(*self._gated())
-
-    def run(self) -> StudyResult:
-        if not self.file.models:
-            hint = 'Add [models.main] with a method, such as "prevalence", and its `outcome`.'
-            raise StudyError(f"{self.text.path.name} has no model.", hint)
-        tables, surveys, checks = self._gated()
-        models = run_survey_models(self.file, self.analyses, surveys)
-        # The models read further columns, and so make further guesses.
-        outcome = self._outcome(tables, surveys, checks)
-        changed: Json = {
-            "_warnings": study_warnings(outcome.warnings, {"Model": models}),
-            "_layout": Layout(hide_below=self.file.report.hide_below),
-            "_roles": roles(self.file, self.analyses),
-        }
-        return SurveyStudyResult(**(vars(outcome) | changed), models=models)
-
-    @property
-    def _title(self) -> str:
-        return self.file.title or self.text.path.name
-
-    @property
-    def _suites(self) -> list[str]:
-        return list(
-            dict.fromkeys(filter(None, (e.expectations for e in self.file.surveys.values())))
-        )
-
-    def _gated(self) -> tuple[dict[str, RawTable], dict[str, Survey], list[Check]]:
+    def prepare(self, last_sheets: Sequence[str]) -> None:
         """Every survey is read and checked before any fault is reported."""
-        text, faults = self.text, Faults()
-        suites = {p: parse_suite(read_text(text.locate(p), text.warnings), p) for p in self._suites}
-        tables, surveys, checks = dict[str, RawTable](), dict[str, Survey](), list[Check]()
-        for name, entry in self.file.surveys.items():
+        study, suites, faults = self.study, self.suites, Faults()
+        check_given(study.path, study.file.surveys, self.sources)
+        self.tables, self.surveys = {}, {}
+        for name, entry in study.file.surveys.items():
             _log.info("Checking %s", name)
             with faults.noted(), within(f"Survey {name}"):
-                tables[name] = table = read_table(self._data(name), entry, _expected(entry), name)
-                with _gathered(checks):
-                    surveys[name] = _with_design(table, entry)
-                    checks += surveys[name].checks
+                table = read_table(self._data(name), entry, _expected(entry), name)
+                self.tables[name] = table
+                with _gathered(self.checks):
+                    self.surveys[name] = _with_design(table, entry)
+                    self.checks += self.surveys[name].checks
                 for suite in _by_form(suites[entry.expectations]) if entry.expectations else ():
-                    with _gathered(checks):
-                        checks += _users(table, suite)
+                    with _gathered(self.checks):
+                        self.checks += _users(table, suite)
         faults.raise_any()
-        if self.data_docs:
-            write_page(data_docs_page(self._title, checks, GENERATOR), Path(self.data_docs))
-        stop_on_failure(checks)
-        return tables, surveys, checks
+        self.conclude()
+
+    def fit(self, name: str) -> Result:
+        entry = self.study.file.models[name]
+        survey = self.surveys[source := self.study.file.survey_of(entry)]
+        found = self.study.analyses[name].run(survey)
+        if entry.column is not None:
+            assert isinstance(found, Serostatus)
+            assert isinstance(survey, Sample)
+            status = found.status()["mixture"].alias(entry.column)
+            self.surveys[source] = _with_status(survey, status)
+        return found
+
+    def finish(self, models: dict[str, Result]) -> StudyResult:
+        file = self.study.file
+        for name, model in models.items():
+            if isinstance(model, Consensus):
+                warnings = [*model.warnings, *_shared_surveys(file, model)]
+                models[name] = replace(model, _warnings=warnings)
+        # Only now, since the models read further columns, and so make further guesses.
+        outcome = self._outcome()
+        outcome["_warnings"] = study_warnings(outcome["_warnings"], {"Model": models})
+        return SurveyStudyResult(
+            **outcome,
+            models=models,
+            _protocol={
+                "surveys": {
+                    name: entry.model_dump(include={"design", "recruitment"})
+                    for name, entry in file.surveys.items()
+                },
+                "models": {
+                    name: {key: vars(entry).get(key) for key in ("method", "outcome", "where")}
+                    for name, entry in file.models.items()
+                },
+            },
+            _layout=Layout(hide_below=file.report.hide_below),
+            _roles=_roles(file, self.study.analyses),
+        )
 
     def _data(self, name: str) -> Data:
-        if (data := self.sources.get(name)) is not None:
+        if (data := (self.sources or {}).get(name)) is not None:
             return data
-        if (path := self.file.surveys[name].path) is None:
+        if (path := self.study.file.surveys[name].path) is None:
             raise InputError("it has no data.", f'Set `path`, or pass sources={{"{name}": frame}}.')
-        return self.text.locate(path)
+        return self.study.locate(path)
 
-    def _outcome(
-        self, tables: Mapping[str, RawTable], surveys: Mapping[str, Survey], checks: list[Check]
-    ) -> CheckResult:
+    def _outcome(self) -> Json:
         inputs = [
             {"source": name, **_fingerprint(self._data(name), table)}
             | {"records": table.frame.height, "guesses": table.guesses}
-            for name, table in tables.items()
+            for name, table in self.tables.items()
         ]
-        files = [*map(self.text.locate, self._suites)]
-        files += dict.fromkeys(file for each in self.analyses.values() for file in each.files)
-        provenance = provenance_of(self.text, inputs, files, self.file.seed, "svy")
-        warnings = [
-            *self.text.warnings,
-            *(warning for table in tables.values() for warning in table.warnings),
-            *(w for each in surveys.values() for w in each.warnings),
-            *gate_warnings(checks),
-        ]
-        gate = {"passed": True, "checks": [asdict(check) for check in checks]}
-        return CheckResult(title=self._title, gate=gate, provenance=provenance, _warnings=warnings)
+        warnings = [warning for table in self.tables.values() for warning in table.warnings]
+        warnings += [warning for survey in self.surveys.values() for warning in survey.warnings]
+        return self.outcome(inputs, warnings)
 
 
 def _expected(entry: SurveyEntry) -> list[str]:
@@ -191,3 +176,46 @@ def _fingerprint(data: Data, table: RawTable) -> Mapping[str, str | None]:
         return file_fingerprint(Path(data))
     rows = sorted(table.frame.select(pl.exclude(pl.Object, pl.Binary)).write_ndjson().splitlines())
     return {"file": None, "sha256": hashlib.sha256("\n".join(rows).encode()).hexdigest()}
+
+
+def _roles(file: SurveyFile, analyses: Mapping[str, Analysis]) -> dict[str, ModelRole]:
+    """What the hiding of small counts must know of each model."""
+    first: dict[str, object] = {}
+    found = {}
+    for name, entry in file.models.items():
+        if analyses[name].combines_models:
+            found[name] = ModelRole()
+            continue
+        options, source = analyses[name].options, file.survey_of(entry)
+        survey, where = file.surveys[source], getattr(options, "where", None)
+        design = survey.design or Design()
+        found[name] = ModelRole(
+            subject=(source, getattr(options, "outcome", None)),
+            is_restricted=first.setdefault(source, where) != where,
+            is_simple=not (survey.recruitment or {*design.columns} - {design.time}),
+            tabulates=entry.method in _TABULATING and not survey.recruitment,
+        )
+    return found
+
+
+def _shared_surveys(file: SurveyFile, consensus: Consensus) -> Iterator[Diagnostic]:
+    combined = [name for name in consensus.table["name"] if name in file.models]
+    for survey in file.surveys:
+        names = [name for name in combined if file.survey_of(file.models[name]) == survey]
+        if len(names) > 1:
+            yield SHARED_SURVEY.warning(
+                "shared_survey",
+                '{names} rest on the survey "{survey}", so a bias of its sample is in each. If '
+                "their counts are largely of the same people, set `correlation`.",
+                names=listed(quoted(names)),
+                survey=survey,
+            )
+
+
+def _with_status(sample: Sample, status: pl.Series) -> Sample:
+    table = sample.table
+    if table.find(status.name) is not None:
+        problem = f'{table.origin} has a column "{status.name}" already.'
+        raise StudyError(problem, "Give `column` another name.")
+    status = status.cast(pl.Int8).cast(pl.String if table.is_text else pl.Int8)
+    return replace(sample, table=replace(table, frame=table.frame.with_columns(status)))

@@ -11,7 +11,7 @@ import polars as pl
 from crcdsl.core.diagnostics import FEW_RESPONDENTS, MODEL, Diagnostic
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, before, bounds, table, value
 from crcdsl.core.errors import NoEstimateError
-from crcdsl.core.formatting import cases, confidence, span, whole
+from crcdsl.core.formatting import confidence, span, tenths, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import Help, Random
 from crcdsl.core.phrasing import listed
@@ -87,8 +87,8 @@ class Incidence(SurveyResult):
 
     def _blocks(self) -> Iterator[Block]:
         yield Paragraph(
-            f"Incidence{in_words(self._latest)}: {cases(self.estimate)} per 100 person-years "
-            f"({confidence(self.level)} bootstrap interval {span(self.lower, self.upper, cases)})",
+            f"Incidence{in_words(self._latest)}: {tenths(self.estimate)} per 100 person-years "
+            f"({confidence(self.level)} bootstrap interval {span(self.lower, self.upper, tenths)})",
             strong=True,
         )
         yield self._whom(f"Prevalence is {self.formula}, with the {self.link} link.")
@@ -98,8 +98,8 @@ class Incidence(SurveyResult):
             f"{'with' if self.time_derivative else 'without'} the time derivative."
         )
         yield Paragraph(f"Rates a year: {rates}.")
-        rate = {"incidence": value("incidence", cases), "interval": bounds(cases)}
-        other = {"without time": value("without_time", cases)} if self.time_derivative else {}
+        rate = {"incidence": value("incidence", tenths), "interval": bounds(tenths)}
+        other = {"without time": value("without_time", tenths)} if self.time_derivative else {}
         for rows in filter(None, [self.estimates.to_dicts(), self.groups.to_dicts()]):
             count = {"respondents": value("respondents", whole)}
             yield table(rows, before(rows, "respondents"), count | rate | other)
@@ -176,7 +176,7 @@ class IncidenceOptions(Random, CurveOptions):
         setting = Setting(search, self.equation, along, targets)
 
         means = drawn_rates(rates, 1, None)
-        given_fit = (best, search.reported()[None], np.add(*problem.counts()), means)
+        given_fit = (best, search.best.coefficients[None], np.add(*problem.counts()), means)
         centre = _PER * setting.figures(*given_fit)[0]
         steady = _PER * replace(setting, along=[age]).figures(*given_fit)[0]
         drawn = _PER * resampled(setting, rates, draws, self.seed)

@@ -14,6 +14,7 @@ from crcdsl.core.document import (
     Figure,
     Paragraph,
     before,
+    bounds,
     named_bounds,
     table,
     value,
@@ -111,7 +112,7 @@ class Rds(SurveyResult):
         figures = {key: value(key, whole) for key in ("respondents", "positives")}
         figures |= {
             "prevalence": value("prevalence", percent),
-            "interval": named_bounds(percent, self.interval),
+            "interval": named_bounds(self.interval, bounds(percent)),
         }
         figures["design effect"] = value("design_effect", decimals)
         for rows in filter(None, [self.estimates.to_dicts(), self.groups.to_dicts()]):
@@ -159,7 +160,7 @@ class RdsOptions(BootstrapOptions):
         subgroups = [labelled(labels, row) for (labels, _), row in zip(groups, others, strict=True)]
 
         def beside(name: str) -> Json:
-            usual = self.interval in (None, "gile")
+            usual = self.interval in (None, "gile", "robust")
             interval = usual_interval(name) if usual else own_interval
             found = replace(chosen, method=name, interval=interval).shares(members[:, :1])
             return found[0] | {"interval": interval}
@@ -240,8 +241,8 @@ def rds(
         method: `rds1`, `rds2`, or `ss` for successive sampling.
         population: Its size, which `ss` needs.
         order: A column of dates or numbers, for the convergence plots. Default: by wave.
-        interval: The bootstrap: `tree`, `salganik` or `gile`. Default: `gile` for `ss`, and else
-            `tree`.
+        interval: The bootstrap: `tree`, `salganik`, `gile` or `robust`. Default: `robust` for `ss`,
+            and else `tree`.
         draws: Default: 1,000.
         seed: Their seed.
 

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.diagnostics import FAVOURED_LIST, Diagnostic
-from crcdsl.core.document import Block, Figure, bounds, table, value
+from crcdsl.core.document import Block, Figure, bounds, estimated, estimated_bounds, table, value
 from crcdsl.core.errors import InputError, NoEstimateError
 from crcdsl.core.formatting import percent, whole
 from crcdsl.core.method import Method
@@ -50,8 +50,8 @@ class Recapture(SurveySize):
             "respondents": value("in_both", whole),
             "completeness": value("completeness", percent),
             "interval": bounds(percent, "completeness_"),
-            "size by it alone": value("estimate", whole),
-            "its interval": bounds(whole),
+            "size by it alone": estimated,
+            "its interval": estimated_bounds,
         }
         yield table(self.lists.to_dicts(), ["source"], figures)
 

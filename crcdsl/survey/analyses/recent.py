@@ -12,7 +12,7 @@ from crcdsl.core.arguments import check_positive
 from crcdsl.core.diagnostics import FEW_RESPONDENTS, MODEL, UNSUPPORTED, Diagnostic
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, before, bounds, table, value
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import cases, confidence, decimals, span, whole
+from crcdsl.core.formatting import confidence, decimals, span, tenths, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import By, Help, Names
 from crcdsl.core.result import Json
@@ -62,9 +62,9 @@ class Recent(SurveyResult):
     def _blocks(self) -> Iterator[Block]:
         plain = self.tested == "seronegative" and not (self.false_recent or self.window_se)
         yield Paragraph(
-            f"Incidence{in_words(self._latest)}: {cases(self.estimate)} per 100 person-years "
+            f"Incidence{in_words(self._latest)}: {tenths(self.estimate)} per 100 person-years "
             f"({confidence(self.level)} {'logit ' * plain}interval "
-            f"{span(self.lower, self.upper, cases)})",
+            f"{span(self.lower, self.upper, tenths)})",
             strong=True,
         )
         yield self._whom(
@@ -74,7 +74,7 @@ class Recent(SurveyResult):
         if self.false_recent:
             doubt = _doubt(100 * self.false_recent_se, "%")
             yield Paragraph(f"The false-recent rate is {100 * self.false_recent:g}% ({doubt}).")
-        rate = {"incidence": value("incidence", cases), "interval": bounds(cases)}
+        rate = {"incidence": value("incidence", tenths), "interval": bounds(tenths)}
         counts = {key: value(key, whole) for key in ("respondents", "recent")}
         counts["weighted"] = lambda row: f"{decimals(100 * row['share'])}%"
         for rows in filter(None, [self.estimates.to_dicts(), self.groups.to_dicts()]):

@@ -9,7 +9,7 @@ from scipy.special import stdtr
 
 from crcdsl.core.diagnostics import MODEL
 from crcdsl.core.document import Block, Chart, Figure, Paragraph, bounds, table, value
-from crcdsl.core.formatting import cases, confidence, decimals, p_text
+from crcdsl.core.formatting import confidence, decimals, p_text, tenths
 from crcdsl.core.method import Method
 from crcdsl.core.options import Help
 from crcdsl.core.phrasing import listed
@@ -67,7 +67,7 @@ class Regression(SurveyResult):
             f"It has the lowest design-based AIC of {self.models.height} models, and its intervals "
             "take it as given."
             if searched
-            else f"Its design-based AIC is {cases(self.aic)}."
+            else f"Its design-based AIC is {tenths(self.aic)}."
         )
 
         def plain(number: float | None) -> str:
@@ -169,7 +169,7 @@ def regress(
 
 def regression_of(search: PowerSearch, level: float) -> Regression:
     problem, best = search.problem, search.best
-    rotated, (covariance, _) = search.reported(), problem.uncertainty(best)
+    rotated, (covariance, _) = best.coefficients, problem.uncertainty(best)
     reach = quantile(level, search.df)
 
     def with_se(matrix: Floats) -> tuple[Floats, Floats]:

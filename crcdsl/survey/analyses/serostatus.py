@@ -11,7 +11,7 @@ import polars as pl
 from crcdsl.core.arguments import is_whole
 from crcdsl.core.document import Block, Cell, Chart, Figure, Paragraph, before, bounds, table, value
 from crcdsl.core.errors import InputError, NoEstimateError
-from crcdsl.core.formatting import ABSENT, cases, confidence, percent, span, whole
+from crcdsl.core.formatting import ABSENT, confidence, percent, span, tenths, whole
 from crcdsl.core.method import Method
 from crcdsl.core.options import Help
 from crcdsl.core.result import Json
@@ -22,10 +22,9 @@ from crcdsl.survey.assay.mixtures import Readings
 from crcdsl.survey.options import SurveyOptions
 from crcdsl.survey.result import SurveyResult, frame_of, in_words, labelled
 from crcdsl.survey.sampling.domain import Domain
-from crcdsl.survey.sampling.linearised import variances
 from crcdsl.survey.sampling.sample import DesignSettings, Sample, SurveyInput
 from crcdsl.survey.sampling.shares import effective_size, prevalence_of, share_bounds
-from crcdsl.survey.sampling.stages import degrees_of_freedom
+from crcdsl.survey.sampling.stages import degrees_of_freedom, variances
 
 _SHARE = ("respondents", "prevalence", "se", "lower", "upper")
 
@@ -76,7 +75,7 @@ class Serostatus(SurveyResult):
         yield table(rows, before(rows, "share"), figures)
         rows = self.models.to_dicts()
         figures = {"components": value("components", whole)}
-        figures |= {"AIC": value("aic", cases), "BIC": value("bic", cases)}
+        figures |= {"AIC": value("aic", tenths), "BIC": value("bic", tenths)}
         yield table(rows, before(rows, "components"), figures | {"": lambda r: "*" * r["chosen"]})
 
     @property

@@ -10,10 +10,9 @@ from scipy.special import betaincinv
 from crcdsl.core.result import Json
 from crcdsl.core.table import Flags, Floats
 from crcdsl.inference.intervals import quantile
-from crcdsl.survey.sampling.linearised import variances
 from crcdsl.survey.sampling.sample import Sample
 from crcdsl.survey.sampling.shares import prevalence_of
-from crcdsl.survey.sampling.stages import degrees_of_freedom
+from crcdsl.survey.sampling.stages import degrees_of_freedom, variances
 
 Tested = Literal["seronegative", "seropositive"]
 _PER_DAY = 100 * 365

@@ -16,10 +16,9 @@ from crcdsl.loglinear.linear import column_basis
 from crcdsl.survey.modelling import binomial
 from crcdsl.survey.modelling.basis import Basis, Powers, all_powers
 from crcdsl.survey.result import in_words
-from crcdsl.survey.sampling import linearised
 from crcdsl.survey.sampling.domain import Domain, numbered
 from crcdsl.survey.sampling.sample import Sample
-from crcdsl.survey.sampling.stages import degrees_of_freedom
+from crcdsl.survey.sampling.stages import covariance, degrees_of_freedom
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ class RegressionProblem:
         scores = self.weights * np.where(self.outcome, up, -down)
         influence = np.zeros((len(self.domain.rows), len(naive)))
         influence[self.domain.rows] = scores[:, None] * matrix @ naive
-        found = linearised.covariance(self.sample.stages, influence)
+        found = covariance(self.sample.stages, influence)
         effects = np.linalg.solve(naive[1:, 1:], found[1:, 1:]).diagonal()
         return found, float(effects.mean()) if len(effects) else 1.0
 
@@ -189,12 +188,3 @@ class PowerSearch:
     def text(self, candidate: Candidate) -> str:
         outcome = Variable(self.problem.formula.outcome, "category")
         return f"{outcome} ~ {self.problem.basis.formula(candidate.powers)}"
-
-    def reported(self) -> Floats:
-        """The chosen model's coefficients, rotated, as svy fits them."""
-        problem = self.problem
-        matrix = problem.matrix(self.best)[problem.cell]
-        found = linearised.binomial_fit(matrix, problem.outcome, problem.weights, self.best.link)
-        # Its steps are not halved, and with the cloglog link they can overshoot for good.
-        settled = np.allclose(found, self.best.coefficients, rtol=0, atol=1e-5)
-        return found if settled else self.best.coefficients

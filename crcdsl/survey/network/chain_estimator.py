@@ -12,8 +12,8 @@ from crcdsl.core.diagnostics import CHAINS, MODEL, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.options import Help, Random
 from crcdsl.core.result import Json
-from crcdsl.core.table import Flags, Floats
-from crcdsl.inference.intervals import Uncertainty
+from crcdsl.core.table import Flags, Floats, Partition
+from crcdsl.inference.intervals import Uncertainty, normal_quantile, quantile
 from crcdsl.survey.network.chains import Chains, RdsInterval
 from crcdsl.survey.network.degrees import imputation_variance
 from crcdsl.survey.network.diagnostics import RARE
@@ -26,7 +26,7 @@ _FEW_CHOICES = 10
 
 
 def usual_interval(method: str) -> RdsInterval:
-    return "gile" if method == "ss" else "tree"
+    return "robust" if method == "ss" else "tree"
 
 
 def check_population(population: float | None, method: str, respondents: int) -> None:
@@ -42,7 +42,7 @@ def check_population(population: float | None, method: str, respondents: int) ->
 
 class BootstrapOptions(Random, SurveyOptions):
     interval: Annotated[
-        RdsInterval | None, Help("The bootstrap. Default: gile for ss, and else tree.")
+        RdsInterval | None, Help("The bootstrap. Default: robust for ss, and else tree.")
     ] = None
 
     @property
@@ -50,7 +50,7 @@ class BootstrapOptions(Random, SurveyOptions):
         return Uncertainty("bootstrap", self.level, self.draws, self.seed).enough_draws
 
     def interval_of(self, method: str) -> RdsInterval:
-        if self.interval == "gile" and method != "ss":
+        if self.interval in ("gile", "robust") and method != "ss":
             hint = 'Choose the estimator "ss", or leave out `interval`.'
             raise InputError("Gile's bootstrap is for successive sampling.", hint)
         return self.interval or usual_interval(method)
@@ -77,7 +77,7 @@ class ChainEstimator:
 
     @property
     def is_census(self) -> bool:
-        return self.interval == "gile" and bool((self.weights <= 1).all())
+        return self.interval in ("gile", "robust") and bool((self.weights <= 1).all())
 
     def ratios(self, parts: Floats, wholes: Floats) -> tuple[Floats, Floats]:
         """Each column's weighted ratio and its standard error, which is NaN if there is none."""
@@ -90,11 +90,30 @@ class ChainEstimator:
         residuals = (parts - ratios * wholes) / (weights @ wholes)
         scale = np.abs(residuals).max(axis=0) * weights.max()
         variance[variance <= (1e-9 * scale) ** 2] = np.nan
-        if self.interval != "gile":
+        if self.interval == "robust":
+            variance = np.maximum(variance, self._between_branches(residuals))
+        elif self.interval != "gile":
             # Few trees can agree by luck, but say no more than independent draws would.
             variance = np.maximum(variance, weights**2 @ residuals**2)
         variance += imputation_variance(weights, chains.imputed, chains.group, residuals)
         return ratios, np.sqrt(variance)
+
+    def _between_branches(self, residuals: Floats) -> Floats:
+        """The variance with the branches as clusters, widened as a t interval on so few would be.
+
+        It holds whatever else shapes recruitment, such as a district.
+        """
+        branch, weights = np.unique(self.chains.branches, return_inverse=True)[1], self.weights
+        groups = Partition(branch, branch.max() + 1)
+        shares, totals = (
+            groups.sums(weights / weights.sum()),
+            groups.sums(weights[:, None] * residuals),
+        )
+        wider = quantile(self.level, max(1 / float(shares @ shares) - 1, 1)) / normal_quantile(
+            self.level
+        )
+        unsampled = max(1 - np.count_nonzero(weights) / weights.sum(), 0)
+        return np.asarray(wider**2 * unsampled * (1 / np.maximum(1 - shares, 0.1)) @ totals**2)
 
     def shares(self, members: Flags) -> list[Json]:
         """The share with the outcome, for each column of (respondents, groups)."""
@@ -128,7 +147,7 @@ class ChainEstimator:
             yield MODEL.warning(
                 "network_assumed",
                 "Gile's bootstrap takes the network to be well mixed, and is too narrow if it is "
-                'split. Compare with interval="tree".',
+                "split. Leave out `interval`.",
             )
 
     def _share(self, members: Flags, share: float, se: float) -> Json:

@@ -13,10 +13,10 @@ from crcdsl.survey.network.recruitment import Forest
 from crcdsl.survey.network.successive import MAX_COPIES, PseudoPopulation, successive_weights
 
 RdsMethod = Literal["rds1", "rds2", "ss"]
-RdsInterval = Literal["tree", "salganik", "gile"]
+RdsInterval = Literal["tree", "salganik", "gile", "robust"]
 NAMES = {"rds1": "RDS-I", "rds2": "RDS-II", "ss": "successive sampling"}
-BOOTSTRAPS = {"tree": "tree", "salganik": "Salganik", "gile": "Gile"}
-_BATCH_VALUES = 2_000_000
+BOOTSTRAPS = {"tree": "tree", "salganik": "Salganik", "gile": "Gile", "robust": "robust"}
+_BATCH_VALUES, _FEWEST_BRANCHES = 2_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,19 @@ class Chains:
         """The tree bootstrap's degrees of freedom. An only recruit is always drawn again."""
         return len(self.recruiter) - len(np.unique(self.recruiter))
 
+    @cached_property
+    def branches(self) -> Indices:
+        """Each one's tree, or its subtree where a few trees hold nearly everyone."""
+        roots, branch = self.recruiter < 0, np.arange(len(self.recruiter))
+        while True:
+            for place in np.flatnonzero(~roots):
+                branch[place] = branch[self.recruiter[place]]
+            sizes = np.bincount(branch)
+            if sizes.sum() ** 2 >= _FEWEST_BRANCHES * (sizes @ sizes) or sizes.max() == 1:
+                return branch
+            roots = roots | (self.recruiter == sizes.argmax())
+            branch[roots] = np.flatnonzero(roots)
+
     def errors(
         self, method: str, interval: str, parts: Floats, wholes: Floats, draws: int, seed: int
     ) -> Floats:
@@ -117,10 +130,10 @@ class Chains:
         self, method: str, interval: str, draws: int, random: np.random.Generator
     ) -> Iterator[tuple[Floats, Floats]]:
         """Batches of weights: in each draw, and in the population that it was drawn from."""
-        width = len(self.degree) * (MAX_COPIES if interval == "gile" else 1)
+        width = len(self.degree) * (MAX_COPIES if interval in ("gile", "robust") else 1)
         batch = max(1, _BATCH_VALUES // width)
         for size in np.diff([*range(0, draws, batch), draws]):
-            if interval == "gile":
+            if interval in ("gile", "robust"):
                 pseudo = PseudoPopulation(self.recruiter, self.degree, self.group, self._successive)
                 people, copies = pseudo.sampled(size, random)
                 own = successive_weights(self.degree, copies * self.counted, people @ self.counted)

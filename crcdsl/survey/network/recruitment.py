@@ -18,6 +18,7 @@ from crcdsl.core.settings import Settings
 from crcdsl.core.table import Floats, Indices
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.values import clean_text
+from crcdsl.ingest.values.missing_codes import refuse_missing_codes
 from crcdsl.survey.network.degrees import FEW, ImputeDegrees, may_impute
 from crcdsl.survey.sampling import checking
 from crcdsl.survey.sampling.domain import SurveyData, column_of, numbers_of
@@ -144,6 +145,7 @@ def forest_of(
     marked = given.str.to_lowercase().is_in(marks).fill_null(True).to_numpy()
     twice = keys.filter(pl.col("key").is_duplicated())["row"].to_numpy()
     rows, degrees = np.arange(len(ids)), numbers_of(table, degree)
+    refuse_missing_codes(table, degrees)
     ties = np.bincount(parent[parent >= 0], minlength=len(ids)) + (parent >= 0)
     frame = pl.DataFrame(
         {

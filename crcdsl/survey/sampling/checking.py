@@ -47,7 +47,11 @@ def passed_suite(
             "checked_view", view="checked", table="survey", columns=columns, position="_position"
         )
         subject = Subject(
-            table.origin, "checked", "checked_located", None, table.unit, aliases, table.files
+            table.origin,
+            "checked",
+            "checked_located",
+            lambda first, total: (table.named(first, total, most=8), []),
+            aliases=aliases,
         )
         checks = validate(engine, subject, suite)
     stop_on_failure(checks)

@@ -20,6 +20,7 @@ from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import Data, read_table
 from crcdsl.ingest.values import clean_text, parse_levels, parse_numbers, refuse
+from crcdsl.ingest.values.missing_codes import refuse_missing_codes
 from crcdsl.ingest.where import rows_where
 from crcdsl.survey.sampling.outcomes import answers, positives
 
@@ -96,7 +97,9 @@ class Domain:
 
     def numbers(self, name: str) -> Floats:
         """0 outside the domain."""
-        return self._inside(self._complete(numbers_of(self.table, name, self.rows)))
+        values = self._complete(numbers_of(self.table, name, self.rows))
+        refuse_missing_codes(self.table, values.set(pl.Series(~self.rows), None))
+        return self._inside(values)
 
     def above_zero(self, name: str, hint: str) -> Floats:
         values = self.numbers(name)

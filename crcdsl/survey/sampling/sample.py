@@ -92,6 +92,17 @@ class SurveyInput(SurveyData):
 
 
 def weighted(table: RawTable, design: Design) -> Sample:
+    if (
+        design.weights
+        and (idle := (numbers_of(table, design.weights) == 0).fill_null(False)).any()
+        and not idle.all()
+    ):
+        table.warn(
+            "zero_weights",
+            "left out {rows}, whose weight is 0, as no part of the sample.",
+            rows=table.rows(idle),
+        )
+        table = table.only(~idle)
     gated = _Gated(table, design)
     checks = gated.check()
     frame, draws = gated.frame, list(gated.draws())

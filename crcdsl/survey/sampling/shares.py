@@ -9,8 +9,7 @@ from scipy.special import expit, logit
 from crcdsl.core.result import Json
 from crcdsl.core.table import Flags, Floats
 from crcdsl.inference.intervals import quantile
-from crcdsl.survey.sampling.linearised import variances
-from crcdsl.survey.sampling.stages import Stage, degrees_of_freedom
+from crcdsl.survey.sampling.stages import Stage, degrees_of_freedom, variances
 
 Bounds = tuple[float | None, float | None]
 

@@ -1,4 +1,4 @@
-"""The stages of a design as arrays: weights, degrees of freedom and bootstrap factors."""
+"""The stages of a design as arrays: variances, degrees of freedom and bootstrap factors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -71,6 +71,43 @@ def nested(strata: Indices, draws: Sequence[Draw]) -> list[Stage]:
         stages.append(Stage(unit, group, fraction, reach, stratum, draw.unit is None))
         parent, reach, stratum = unit, (reach * fraction)[group], stratum[group]
     return stages
+
+
+def variances(stages: Sequence[Stage], values: Floats) -> Floats:
+    """Of the sum of each column of (rows, columns). The values are weighted already."""
+    return np.asarray((_deviations(stages, values) ** 2).sum(axis=0))
+
+
+def covariance(stages: Sequence[Stage], values: Floats) -> Floats:
+    """Of the columns' sums."""
+    deviations = _deviations(stages, values)
+    return np.asarray(deviations.T @ deviations)
+
+
+def _deviations(stages: Sequence[Stage], values: Floats) -> Floats:
+    """Each unit's total less its group's mean, scaled so that their squares add up to the variance.
+
+    A multistage variance is a sum of one-stage ones. A unit that was drawn alone is
+    compared with its stratum's others, which errs high.
+    """
+    parts = []
+    for stage in stages:
+        totals, group, stratum = stage.totals(values), stage.group, stage.stratum[stage.group]
+        has_peers = (np.bincount(stratum)[stratum] > 1)[:, None]
+        centre = np.where(
+            stage.lonely[group, None], _means(totals, stratum) * has_peers, _means(totals, group)
+        )
+        unbiased = stage.drawn / np.maximum(stage.drawn - 1, 1)
+        factor = np.where(stage.varies, stage.reach * (1 - stage.fraction) * unbiased, 0)
+        parts.append((totals - centre) * np.sqrt(factor)[group, None])
+    return np.vstack(parts)
+
+
+def _means(values: Floats, labels: Indices) -> Floats:
+    """For each row, the mean of the rows that have its label."""
+    sums = np.zeros((labels.max() + 1, values.shape[1]))
+    np.add.at(sums, labels, values)
+    return np.asarray(sums[labels] / np.bincount(labels)[labels, None])
 
 
 def degrees_of_freedom(stages: Sequence[Stage], rows: Flags) -> float:

@@ -1,5 +1,5 @@
 -- One row: a case, with one more column, from an expression in the study file.
-create view {{ view }} as
+create or replace view {{ view }} as
 select
     *,
     ( -- as DuckDB computes it

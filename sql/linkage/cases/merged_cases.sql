@@ -1,5 +1,5 @@
 -- One row: a case, with 1 or 0 for each source. Precedence decides each field.
-create view merged_cases as
+create or replace view merged_cases as
 select
     {% for source in sources %}
     cast({{ source.table }}._record is not null as tinyint) as {{ source.column }},

@@ -38,7 +38,7 @@ select
 from labels as l
 left join sound as s on l.group_key = s.group_key;
 
-{% if in_place %}
+{% if can_update and not reusable %}
 update members
 set case_key = j.group_key, case_sources = j.case_sources
 from joining as j
@@ -46,7 +46,7 @@ where members.case_key = j.case_key and j.is_sound and not j.was_alone;
 
 insert into members
 {% else %}
--- One row: as before. It is made anew where an update is slow or impossible.
+-- One row: as before. Spark cannot update a table, and a script's checkpoints make that slow.
 create or replace table members as
 with moved as (
     select * from joining

@@ -5,6 +5,8 @@ select
     {% endfor %}
     _record
 from {{ table }}
--- Knuth's multiplicative hash, which every engine computes alike.
-where (_record * 2654435761 % 4294967296) * {{ every }} < 4294967296
+-- A hash that every engine computes alike. Unsquared, it would never take two neighbours.
+where
+    (_record * 2654435761 % 2147483647) * (_record * 2654435761 % 2147483647) % 2147483647
+    * {{ every }} < 2147483647
 order by _record;

@@ -1,7 +1,7 @@
 -- One row: a word. Words of one sound share a number, and so do dates of one year.
 select
     dense_rank() over (order by coalesce(word_sound, joined)) as by_sound,
-    dense_rank() over (order by coalesce(cast(year(any_date) as varchar), joined)) as by_year,
-    any_date is not null as is_date
+    dense_rank() over (order by coalesce(cast(any_year as varchar), joined)) as by_year,
+    any_date - date '1970-01-01' as day_number
 from words
 order by code;

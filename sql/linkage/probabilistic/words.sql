@@ -16,6 +16,7 @@ with dated as (
 select
     *,
     coalesce(whole_date, cast(try_strptime(word, '%Y %m') as date)) as any_date,
+    coalesce(year(any_date), try_cast(regexp_extract(word, '^year (.*)', 1) as int)) as any_year,
     try_cast(word as double) as amount,
     replace(word, ' ', '') as joined,
     list_sort(string_split(word, ' ')) as word_parts,

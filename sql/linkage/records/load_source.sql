@@ -2,7 +2,7 @@
 -- _rank numbers the records in the order of their ids, so that the order of rows changes nothing.
 create table {{ target }} as
 select
-    * exclude (_rank{{ ", _id" if without_ids }}),
+    * exclude (_rank{{ ", _id" if without_ids and not lends_ids }}),
     {% if reasons %}
     ( -- as DuckDB computes it
         case

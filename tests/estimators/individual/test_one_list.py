@@ -188,7 +188,7 @@ def register_study(folder, table, rest=""):
 def test_a_study_of_one_list_has_its_own_report(tmp_path):
     crcdsl.run(register_study(tmp_path, strata(a=TABLE, b=TABLE)), out=tmp_path / "out")
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    for words in ("An estimated 1,828 cases", "Times seen", "Every repeat was recognised"):
+    for words in ("An estimated 1,830 cases", "Times seen", "Every repeat was recognised"):
         assert words in page
     assert "Overlap" not in page
 

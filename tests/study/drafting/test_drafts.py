@@ -2,16 +2,19 @@
 
 import gzip
 import random
+import re
 import tomllib
 from datetime import date, timedelta
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import pytest
 
 import crcdsl
 from crcdsl.study.config.loading import load_study
+from crcdsl.study.drafting.fields.seed_matches import SeedMatches
 
 PEOPLE, ON_A, ON_B = 300, range(180), range(100, 300)
 
@@ -63,8 +66,14 @@ class Drafted:
         self.fields, self.sources = self.study["fields"], self.study["sources"]
         self.rules = {rule["name"]: rule for rule in self.study.get("link", [])}
         self.checks = " ".join(line for line in self.said.splitlines() if line.startswith("- "))
-        if self.rules:
+        self.asks = "\nask." in self.text
+        if self.rules and not self.asks:
             load_study("study")
+
+    def answer(self, line):
+        """Put it in place of the first question."""
+        text = re.sub(r"(?m)^ask\..*", lambda _: line, self.text, count=1)
+        Path("study/study.toml").write_text(text, encoding="utf-8")
 
     def cases(self):
         return crcdsl.link("study").to_dict()["linkage"]["cases"]
@@ -167,6 +176,25 @@ def test_columns_with_unknown_names_are_matched_by_their_values(draft):
     assert '"V1" of b.csv have different names' in found.checks
 
 
+@pytest.mark.parametrize("patterned", [False, True])
+def test_screening_the_columns_changes_no_draft(draft, monkeypatch, patterned):
+    """Each answer is in both lists under unrelated headers, with ever more errors."""
+    draw, rows = np.random.default_rng(0), np.arange(PEOPLE)
+    a, b = two_lists()
+    for number, levels in enumerate([2, 3, 5, 9, 40] * 3):
+        values = rows // (number + 1) % levels if patterned else draw.integers(levels, size=PEOPLE)
+        other = np.where(draw.random(PEOPLE) < number / 25, draw.permutation(values), values)
+        a = a.with_columns(pl.Series(f"q{number}", values[ON_A]))
+        b = b.with_columns(pl.Series(f"item_{number + 50}", other[ON_B]))
+    screened = draft(a, b)
+    renamed = {old: new for old, new in screened.sources["b"]["rename"].items() if "item" in old}
+    assert renamed
+    assert renamed == {name: f"q{int(name[5:]) - 50}" for name in renamed}
+    Path("study/study.toml").unlink()
+    monkeypatch.setattr(SeedMatches, "may_concur", lambda *_: True)
+    assert draft(a, b).text == screened.text
+
+
 def test_names_under_each_others_header_are_put_back(draft):
     a, b = two_lists()
     found = draft(a, b.rename({"surname": "first_name", "first_name": "surname"}))
@@ -175,7 +203,7 @@ def test_names_under_each_others_header_are_put_back(draft):
 
 
 @pytest.mark.parametrize("header", ["id", "rec_id", "RecordNumber", "patient_id", "zz"])
-def test_an_id_links_nothing_even_if_it_tells_the_truth(draft, header):
+def test_an_id_that_both_lists_give_to_the_same_people_links_them(draft, header):
     everyone = (
         people()
         .with_row_index("row")
@@ -187,15 +215,20 @@ def test_an_id_links_nothing_even_if_it_tells_the_truth(draft, header):
     everyone = everyone.select(header, pl.exclude(header, "row"))
     found = draft(everyone[:180], everyone[100:])
     assert found.sources["a"]["id"] == header
-    assert set(found.fields) == {
-        "surname",
-        "given_name",
-        "date_of_birth",
-        "sex",
-        "postcode",
-        "diagnosed",
-    }
-    assert ("id of a record" in found.checks) == (header in ("patient_id", "zz"))
+    assert found.sources["a"]["rename"][header] == "case_number"
+    assert "cluster" not in found.fields
+    assert found.rules["same number"]["on"].startswith("case_number")
+
+
+@pytest.mark.parametrize("order", ["sex", "postcode", "diagnosed"])
+def test_lists_that_were_sorted_alike_and_then_numbered_share_no_number(draft, order):
+    a, b = (
+        each.select("sex", pl.col("postcode").str.head(1), "diagnosed")
+        .sort(order)
+        .with_row_index("id", 1)
+        for each in two_lists()
+    )
+    assert "case_number" not in draft(a, b).fields
 
 
 def test_a_number_beside_the_id_links_only_if_the_records_bear_it_out(draft):
@@ -206,7 +239,7 @@ def test_a_number_beside_the_id_links_only_if_the_records_bear_it_out(draft):
         for each in two_lists()
     )
     found = draft(a, b)
-    assert "patient_no is taken for a number that the lists give to the same people" in found.checks
+    assert found.sources["a"]["rename"]["patient_no"] == "case_number"
     assert "file_no" not in found.fields
 
 
@@ -214,7 +247,16 @@ def test_a_national_number_links_and_is_no_id(draft):
     everyone = people().with_columns(nhs_number=pl.int_range(PEOPLE) * 7_919_003 + 10**9)
     found = draft(everyone[:180], everyone[100:])
     assert found.sources["a"]["id"] == "(line)"
-    assert found.rules["same number"]["on"].startswith("nhs_number + either(")
+    assert found.rules["same number"]["on"] == "nhs_number"
+
+
+def test_a_number_that_a_slip_makes_another_persons_needs_a_second_field(draft):
+    everyone = people().with_columns(nhs_number=pl.int_range(PEOPLE) + 10**9)
+    assert (
+        draft(everyone[:180], everyone[100:])
+        .rules["same number"]["on"]
+        .startswith("nhs_number + either(")
+    )
 
 
 @pytest.mark.slow
@@ -263,7 +305,7 @@ def test_without_names_the_rules_allow_for_the_delay_between_lists(draft):
     found = draft(a, b.with_columns(pl.col("diagnosed") + pl.duration(days=pl.col("id") % 13)))
     assert "within(diagnosed, days=14)" in found.rules["near"]["on"]
     assert "probabilistic" not in found.rules
-    assert "raises the estimate" in found.checks
+    assert "raises the estimate" not in found.checks
 
 
 @pytest.mark.parametrize(
@@ -328,7 +370,7 @@ def test_lists_that_identify_nobody_say_so_first_and_give_no_number(draft, cli, 
 
 def test_a_list_that_cannot_be_linked_stays_out_of_the_estimate(draft):
     a, b = two_lists()
-    found = draft(a, b, a.select("id", "sex"))
+    found = draft(a, b, a.select(pl.col("id").reverse(), "sex"))
     assert found.said.startswith("Some files share nothing that identifies a case: a with c and b")
     assert found.study["models"]["main"]["sources"] == ["a", "b"]
     assert all(rule["between"] == ["a", "b"] for rule in found.rules.values())
@@ -364,7 +406,8 @@ def test_other_formats_and_files_of_one_name(draft):
     )
     labels = {"sex": {1: "Homme", 2: "Femme"}}
     pyreadstat.write_dta(stata, "south/list.dta", variable_value_labels=labels)
-    Path("west/list.jsonl.gz").write_bytes(gzip.compress(b[50:].write_ndjson().encode()))
+    west = b[50:].with_columns(pl.col("id") - 50)
+    Path("west/list.jsonl.gz").write_bytes(gzip.compress(west.write_ndjson().encode()))
     found = draft("north/list.parquet", "south/list.dta", "west/list.jsonl.gz")
     assert list(found.sources) == ["north_list", "south_list", "west_list"]
     assert found.sources["south_list"]["recode"]["sex"] == {"femme": "female", "homme": "male"}
@@ -372,7 +415,7 @@ def test_other_formats_and_files_of_one_name(draft):
     assert not any("lacks" in source for source in found.sources.values())
 
 
-def test_the_sheet_that_is_read_is_named_and_its_rivals_are_flagged(draft):
+def test_a_draft_asks_which_of_two_sheets_is_the_list(draft, cli):
     import xlsxwriter
 
     a, b = two_lists()
@@ -381,8 +424,10 @@ def test_the_sheet_that_is_read_is_named_and_its_rivals_are_flagged(draft):
         b[:20].write_excel(book, "2020")
         b.write_excel(book, "2021")
     found = draft(a, "b.xlsx")
-    assert found.sources["b"]["sheet"] == "2021"
-    assert 'The records on "2020" are not read' in found.checks
+    stopped = cli("run", "study")
+    assert (stopped.exit_code, "Which sheet of b.xlsx" in stopped.stderr) == (2, True)
+    found.answer('sheet = "2021"')
+    assert found.cases() == PEOPLE
 
 
 def test_reading_options_reach_every_source(draft):

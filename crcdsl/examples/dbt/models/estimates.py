@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from dbt.flags import get_flags  # type: ignore[import-not-found]
+
 import crcdsl
 
 
@@ -11,4 +13,5 @@ def model(dbt: Any, session: Any) -> Any:
         "EPF": dbt.ref("cohort"),
         "LABO": dbt.ref("laboratories"),
     }
-    return crcdsl.run("study.toml", sources=sources).tables()["estimates"].to_arrow()
+    # dbt stays in the folder that it was called from.
+    return crcdsl.run(get_flags().PROJECT_DIR, sources=sources).tables()["estimates"].to_arrow()

@@ -1,2 +1,2 @@
 -- One row: a record of do.csv, as text. The study file gives the types.
-select * from read_csv('do.csv', all_varchar = true)
+select * from read_csv({{ in_project('do.csv') }}, all_varchar = true)

@@ -1,3 +1,3 @@
 -- One row: a model whose estimate is too loose to publish.
 select model from {{ ref('estimates') }}
-where upper is null or upper > 3 * observed
+where upper is null or upper > 10 * lower

@@ -31,6 +31,7 @@ def _initials(needs: tuple[v.Concept, ...], mark: str) -> _Derivation:
     return _Derivation(v.INITIALS, needs, f"{letter} || {letter}", compute)
 
 
+_YEAR, _FEWEST_PAIRS = 365.25, 5
 _NAMES = (v.GIVEN_NAME, v.SURNAME)
 _DERIVATIONS = (
     _Derivation(v.BIRTH_YEAR, (v.BIRTH_DATE,), "year({})", lambda d: d.dt.year().cast(pl.String)),
@@ -49,7 +50,54 @@ def with_derived(listing: Listing, listings: Sequence[Listing]) -> Listing:
         fits = {c: _agreements(c, listing, holders) for c in _ways(listing, concept)}
         if any(alone for _, alone in fits.values()):
             derived.append(max(fits, key=fits.__getitem__))
+    derived += _age(listing, listings)[:1]
     return replace(listing, columns=[*listing.columns, *derived])
+
+
+def _age(listing: Listing, listings: Sequence[Listing]) -> list[Column]:
+    """From the birth, where another list has only an age. The likeliest way is first.
+
+    It is the age at an event, or else on the day that the pairs with one name suggest.
+    """
+    births = [c for c in listing.columns if c.family == "birth" and c.concept]
+    born = next((c for c in births if c.concept is v.BIRTH_DATE), next(iter(births), None))
+    aged = (x for x in listings if {c.concept for c in x.columns if c.family == "birth"} == {v.AGE})
+    if not born or any(c.concept is v.AGE for c in births) or not (other := next(aged, None)):
+        return []
+    ages = next(c for c in other.columns if c.concept is v.AGE).values.cast(
+        pl.Float64, strict=False
+    )
+    named = [
+        ColumnPair(x, y)
+        for x, y in product(listing.columns, other.columns)
+        if x.concept and x.concept is y.concept and x.family in ("identifier", "surname", "given")
+    ]
+    rows = agreeing_rows(named) if any(part.family != "given" for part in named) else None
+    start = (
+        born.values
+        if born.is_date
+        else pl.select(pl.date(pl.lit(born.values).cast(pl.Int32, strict=False), 7, 2)).to_series()
+    )
+    birth = "{}" if born.is_date else "make_date({}, 7, 2)"
+    ways: dict[tuple[str, ...], tuple[str, pl.Series]] = {
+        (born.header, event.header): (f"date_sub('year', {birth}, {{}})", event.values)
+        for event in listing.columns
+        if event.family == "event"
+    }
+    if rows is not None and rows.height >= _FEWEST_PAIRS:
+        days = start.gather(rows["a"]).cast(pl.Int32) + (ages.gather(rows["b"]) + 0.5) * _YEAR
+        if (middle := days.to_frame().median().item()) is not None:
+            day = pl.Series([round(middle)]).cast(pl.Date).new_from_index(0, listing.records)
+            ways[(born.header,)] = (f"date_sub('year', {birth}, date '{day[0]}')", day)
+    reason = guess(f'another list has only the age, which follows from "{born.header}".')
+    found = []
+    for needs, (sql, end) in ways.items():
+        years = ((end - start).dt.total_days() / _YEAR).floor()
+        same = 0 if rows is None else (years.gather(rows["a"]) == ages.gather(rows["b"])).sum()
+        text, header = years.cast(pl.Int64).cast(pl.String), f"age from {' and '.join(needs)}"
+        column = Column(listing.number, header, v.AGE, text, text, remarks=[reason])
+        found.append((same, replace(column, sql=sql, needs=needs)))
+    return [column for _, column in sorted(found, key=lambda each: -each[0])]
 
 
 def _agreements(derived: Column, listing: Listing, holders: Sequence[Listing]) -> tuple[int, int]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from crcdsl.core.phrasing import listed, quoted
 from crcdsl.ingest.raw import header_key
-from crcdsl.ingest.records import FieldType
+from crcdsl.ingest.records import FieldType, without_zero_decimals
 from crcdsl.study.drafting.fields.joining import Joined
 from crcdsl.study.drafting.lists.columns import Column
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.naming import free_name
 from crcdsl.study.drafting.remarks import Remark, check, guess
-from crcdsl.study.drafting.vocabulary import BIRTH_DATE, CONCEPTS, GIVEN_NAME, Concept
+from crcdsl.study.drafting.vocabulary import BIRTH_DATE, CASE_NUMBER, CONCEPTS, GIVEN_NAME, Concept
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,15 @@ def _concept(group: Joined) -> Concept | None:
 
 
 def _rank(group: Joined) -> int:
-    return CONCEPTS.index(concept) if (concept := _concept(group)) else len(CONCEPTS)
+    return [CASE_NUMBER, *CONCEPTS, None].index(_concept(group))
 
 
 def _name(group: Joined, concept: Concept | None, taken: Sequence[str]) -> str:
     own = len({header_key(column.header) for column in group.columns}) == 1
     # The search for twins knows these two fields by their names.
-    if concept and (not own or concept in (GIVEN_NAME, BIRTH_DATE) or group.columns[0].sql):
+    if concept and (
+        not own or concept in (GIVEN_NAME, BIRTH_DATE, CASE_NUMBER) or group.columns[0].sql
+    ):
         return free_name(concept.name, "field", taken)
     return free_name(group.columns[0].header, "field", taken)
 
@@ -72,7 +74,7 @@ def _type(columns: Sequence[Column], concept: Concept | None) -> tuple[FieldType
         return "integer", "The values are whole numbers."
     if any(any(column.recode.values()) for column in columns):
         return "text", ""
-    text = [column.values.drop_nulls() for column in columns]
+    text = [without_zero_decimals(c.written.filter(c.values.is_not_null())) for c in columns]
     if all(each.str.contains(r"^\d{1,15}$").all() for each in text):
         zeros = [bool(each.str.contains(r"^0\d").any()) for each in text]
         widths = [set(each.str.len_chars().unique()) for each in text]
@@ -103,6 +105,8 @@ def _remark(
             f"{name} is a guess from the header alone, which may mean different things in "
             f"different lists. No rule uses it. {why}".strip()
         )
+    if concept is CASE_NUMBER:
+        return guess(f"the lists give a case the same {listed(quoted(headers), last='or')}.")
     if len(headers) > 1 and concept:
         basis = f"{listed(quoted(headers), most=12)} are names for the {concept.words}"
     else:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from crcdsl.study.drafting.fields.seed_matches import SeedMatches, shared_values
 from crcdsl.study.drafting.lists.columns import Column
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.remarks import Remark, check
+from crcdsl.study.drafting.vocabulary import CASE_NUMBER
 
 _REFUTED, _CONFIRMED, _RENAMED, _RENAMED_IF_CODED = 0.25, 0.4, 0.6, 0.85
 """Limits of kappa. Two different questions can well get the same answers, so codes need more."""
@@ -48,7 +49,7 @@ def join_columns(
     verdicts = [
         verdict
         for a, b in combinations(listings, 2)
-        for x, y in product(a.columns, b.columns)
+        for x, y in _candidates(a, b, seed_matches[a.number, b.number])
         if (verdict := _verdict(x, y, seed_matches[a.number, b.number]))
     ]
     refusals = [verdict for verdict in verdicts if not verdict.joined]
@@ -73,6 +74,14 @@ def join_columns(
     return list(found.values()), list(remarks.values())
 
 
+def _candidates(a: Listing, b: Listing, seed_matches: SeedMatches) -> list[tuple[Column, Column]]:
+    """The pairs of columns that can have a verdict."""
+    named = np.equal.outer(*([column.topic for column in each.columns] for each in (a, b)))
+    dates = np.equal.outer(*([column.is_date for column in each.columns] for each in (a, b)))
+    found = named | (dates & seed_matches.may_concur(a.columns, b.columns, _RENAMED))
+    return [(a.columns[row], b.columns[column]) for row, column in np.argwhere(found)]
+
+
 def _strength(verdict: Verdict) -> tuple[bool, bool, float]:
     return verdict.by_header, verdict.confirmed, verdict.kappa
 
@@ -84,6 +93,8 @@ def _verdict(a: Column, b: Column, seed_matches: SeedMatches) -> Verdict | None:
         return Verdict(a, b, False, "only one of them holds dates") if named else None
     if not named and (a.sql or b.sql):
         return None
+    if named and a.concept is CASE_NUMBER:
+        return Verdict(a, b, True, "the records bear it out", True, 1)
     seen, keyed = seed_matches.concordance(a, b), seed_matches.rest_on(a, b)
     if seen:
         verb = "are close" if a.is_date and a.family == "event" else "agree"
@@ -110,5 +121,5 @@ def _look_alike(a: Column, b: Column) -> bool:
         starts, ends = zip(*(np.nanquantile(each.days, [0, 1]) for each in (a, b)), strict=True)
         return bool(max(starts) <= min(ends) + 31)
     if a.is_coded or b.is_coded:
-        return shared_values(a, b) >= 0.5
+        return bool(shared_values([a], [b]) >= 0.5)
     return abs(a.share_like(r"\d") - b.share_like(r"\d")) < 0.5

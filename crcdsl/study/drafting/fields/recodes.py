@@ -90,7 +90,10 @@ def _by_convention(column: Column, first: Column, place: str) -> Column:
         f"that 1 is male and 2 is female in {place} is a guess from custom alone. If it is the "
         "other way round, true links are lost. Look it up in the list's codebook."
     )
-    return column.recoded(new, check(reason))
+    other = new | {"1": new["2"], "2": new["1"]}
+    answers = [column.recoded(each, check(reason)).recode for each in (new, other)]
+    question = f"In {place}, does 1 stand for male or for female? The list's codebook will say."
+    return column.recoded(new, replace(check(reason), question=question, answers=answers))
 
 
 def _value_pairs(

@@ -1,15 +1,18 @@
 """Pairs of records that are very likely one case. They show which other columns agree."""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import combinations
 from typing import Self
 
 import numpy as np
 import numpy.typing as npt
 import polars as pl
+from scipy.sparse import csr_array
 
+from crcdsl.core.table import Flags, Floats
 from crcdsl.study.drafting.fields.coincidence import ColumnPair, agreeing_rows, key_coincidence
 from crcdsl.study.drafting.lists.columns import Column
 from crcdsl.study.drafting.lists.listing import Listing
@@ -46,7 +49,8 @@ class SeedMatches:
 
     def __init__(self, by_key: dict[tuple[ColumnPair, ...], pl.DataFrame]) -> None:
         self.by_key = by_key
-        self._keyed = {c.key for key in by_key for part in key for c in (part.a, part.b)}
+        self._parts = {(part.a.key, part.b.key) for key in by_key for part in key}
+        self._keyed = {column for part in self._parts for column in part}
         self._rows: dict[frozenset[tuple[int, str]], tuple[Rows, Rows]] = {}
 
     @classmethod
@@ -73,11 +77,44 @@ class SeedMatches:
         return min(rows["a"].n_unique(), rows["b"].n_unique())
 
     def rest_on(self, a: Column, b: Column) -> bool:
-        return any((p.a.key, p.b.key) == (a.key, b.key) for key in self.by_key for p in key)
+        return (a.key, b.key) in self._parts
+
+    def may_concur(self, ours: Sequence[Column], theirs: Sequence[Column], kappa: float) -> Flags:
+        """For each two columns, False where `concordance` is sure to find a lower kappa.
+
+        Two wide files have a quarter of a million pairs of columns, too many to judge one by one.
+        """
+        found = np.ones((len(ours), len(theirs)), dtype=bool)
+        left, right = self._anchors(frozenset())
+        for is_date in (False, True):
+            rows, columns = (
+                [i for i, c in enumerate(each) if c.is_date == is_date and not self._origins(c)]
+                for each in (ours, theirs)
+            )
+            y = np.array([_compared(theirs[column])[right] for column in columns])
+            has_value = np.array([theirs[column].codes[right] != 0 for column in columns])
+            for row in rows if columns else ():
+                has_own = ours[row].codes[left] != 0
+                x, known = _compared(ours[row])[left], has_value & has_own
+                pairs = np.maximum(known.sum(axis=1), 1)
+                agree = np.abs(x - y) <= _WINDOWS[-1] if is_date else x == y
+                # The commonest value alone gives so much agreement by chance.
+                values, counts = np.unique(x[has_own], return_counts=True)
+                usual = values[counts.argmax()] if len(values) else x[:1].sum()
+                chance = (known & (x == usual)).sum(1) * (known & (y == usual)).sum(1) / pairs**2
+                share = (agree & known).sum(axis=1) / pairs
+                found[row, columns] = share >= chance + kappa * (1 - chance) - 1e-9
+        return found
 
     def rows(self, a: Column, b: Column) -> tuple[Rows, Rows]:
         """Of the anchors that owe nothing to these columns."""
-        own = frozenset({*_origins(a), *_origins(b)} & self._keyed)
+        return self._anchors(self._origins(a) | self._origins(b))
+
+    def _origins(self, column: Column) -> frozenset[tuple[int, str]]:
+        """Those that some key uses."""
+        return frozenset(self._keyed.intersection(_origins(column)))
+
+    def _anchors(self, own: frozenset[tuple[int, str]]) -> tuple[Rows, Rows]:
         if own not in self._rows:
             found = [
                 rows
@@ -120,11 +157,32 @@ class SeedMatches:
         return max(telling, key=lambda each: each.kappa, default=None)
 
 
-def shared_values(a: Column, b: Column) -> float:
-    """The share of records whose value the other list has too, in the list where it is greater."""
-    ours, theirs = a.values.drop_nulls(), b.values.drop_nulls()
-    sides = ((ours, theirs), (theirs, ours))
-    return max(float(x.is_in(y.implode()).sum()) / max(len(x), 1) for x, y in sides)
+def _compared(column: Column) -> npt.NDArray[np.float64 | np.uint64]:
+    return column.days if column.is_date else column.codes
+
+
+def shared_values(ours: Sequence[Column], theirs: Sequence[Column]) -> Floats:
+    """For each two columns, the share of records whose value the other has too.
+
+    It is that of the list where it is greater.
+    """
+    held = [np.unique(c.codes[c.codes != 0], return_counts=True) for c in (*ours, *theirs)]
+    values, counts = (np.concatenate(each) for each in zip(*held, strict=True))
+    rows = np.arange(len(held)).repeat([len(own) for own, _ in held])
+    places = np.unique(values, return_inverse=True)[1]
+    matrix = csr_array((counts, (rows, places)), (len(held), len(values)))
+    a, b = matrix[: len(ours)], matrix[len(ours) :]
+    one, other = (
+        (x @ y.sign().T).toarray().T / np.maximum(x.sum(1), 1) for x, y in ((a, b), (b, a))
+    )
+    return np.asarray(np.maximum(one.T, other))
+
+
+def alike_by_header(a: Listing, b: Listing) -> Iterator[tuple[Column, Column]]:
+    theirs = defaultdict(list)
+    for column in b.columns:
+        theirs[column.topic, column.is_date].append(column)
+    return ((x, y) for x in a.columns for y in theirs[x.topic, x.is_date])
 
 
 def _origins(column: Column) -> list[tuple[int, str]]:
@@ -138,17 +196,15 @@ def _disjoint(key: Sequence[ColumnPair]) -> bool:
 
 def _parts(a: Listing, b: Listing) -> list[ColumnPair]:
     """The most telling pairs of columns with like headers, and then of those with like values."""
-    named = [
-        ColumnPair(x, y)
-        for x, y in product(a.columns, b.columns)
-        if x.topic == y.topic and x.is_date == y.is_date and shared_values(x, y)
-    ]
+    named = [ColumnPair(x, y) for x, y in alike_by_header(a, b) if shared_values([x], [y])]
     taken = {column for part in named for column in (part.a, part.b)}
-    rest = ([c for c in each.columns if c not in taken and c.levels > 4] for each in (a, b))
-    shares = {(x, y): shared_values(x, y) for x, y in product(*rest) if x.is_date == y.is_date}
-    alike = []
-    for x, y in sorted(shares, key=shares.__getitem__, reverse=True):
-        if shares[x, y] >= 0.1 and taken.isdisjoint((x, y)):
+    ours, theirs = ([c for c in x.columns if c not in taken and c.levels > 4] for x in (a, b))
+    shares, alike = shared_values(ours, theirs) if ours and theirs else np.zeros((0, 0)), []
+    for row, column in np.argwhere(shares >= 0.1)[
+        np.argsort(-shares[shares >= 0.1], kind="stable")
+    ]:
+        x, y = ours[row], theirs[column]
+        if x.is_date == y.is_date and x not in taken and y not in taken:
             alike.append(ColumnPair(x, y))
             taken |= {x, y}
     parts = [*named, *alike]

@@ -1,5 +1,6 @@
 """One column of a list: what it seems to mean, and its values as a rule would compare them."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from typing import Self
 import numpy as np
 import numpy.typing as npt
 import polars as pl
+from anyascii import anyascii
 
 from crcdsl.core.errors import InputError
 from crcdsl.core.folding import fold
@@ -17,6 +19,8 @@ from crcdsl.ingest.keys.placeholders import STOCK_DATES, UNKNOWN_WORDS
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.records import without_zero_decimals
 from crcdsl.ingest.values import clean_text, parse_numbers
+from crcdsl.ingest.values.words import mended
+from crcdsl.linkage.key_forms import compact
 from crcdsl.study.drafting import vocabulary
 from crcdsl.study.drafting.lists.date_readings import DatesAsRead, date_readings
 from crcdsl.study.drafting.remarks import Remark, guess
@@ -26,6 +30,7 @@ Codes = npt.NDArray[np.uint64]
 """A hash of each record's value, and 0 where it is missing."""
 
 FEW_LEVELS = 25
+_SPARSE = 1000
 _LIFETIMES = 20 * 365
 _PLACEHOLDER = rf"^({UNKNOWN_WORDS}|x{{3,}}|\?+|0{{5,}}|9{{6,}})$"
 _SEXES = r"^(fe)?male$|^(homme|femme|masculin|feminin|m|f)$"
@@ -41,6 +46,8 @@ class Column:
     """Folded text, or dates."""
     readings: Sequence[DatesAsRead] = ()
     """For dates, those that fit. The first is taken."""
+    is_settled: bool = True
+    """Whether the other dates show that the first of several readings is right."""
     recode: Mapping[str, str] = field(default_factory=dict)
     remarks: Sequence[Remark] = ()
     """On `recode` and `sql`."""
@@ -99,6 +106,13 @@ class Column:
         """Whether it has enough values to number records or people."""
         return self.levels > self.values.count() / 5
 
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether so few of the possible codes are used that two are never the same by a slip."""
+        codes = self.values.drop_nulls().cast(pl.String)
+        signs = (codes.str.reverse().str.slice(place, 1).n_unique() for place in range(9))
+        return math.prod(signs) > _SPARSE * len(codes) and self.levels > 0.98 * len(codes)
+
     @property
     def may_number_people(self) -> bool:
         return not self.concept and self.is_varied and bool(vocabulary.numbering_of(self.header))
@@ -128,7 +142,7 @@ def codes_of(values: pl.Series) -> Codes:
 
 
 def read_column(table: RawTable, source: int, header: str) -> Column:
-    written = clean_text(table, table.column(header))
+    written = mended(replace(table, warnings=[]), clean_text(table, table.column(header)))
     if written.null_count() == len(written):
         raise InputError("it is empty.")
     readings = date_readings(table, written)
@@ -138,6 +152,11 @@ def read_column(table: RawTable, source: int, header: str) -> Column:
     column = _without_placeholders(replace(column, concept=_concept(table, column)))
     if not column.levels:
         raise InputError("it holds only placeholders.")
+    if not column.is_date and column.share_like(r"^\D{0,4}(\d[ ./()-]{0,2}){7,}\w{0,2}$") > 0.7:
+        # Its last digits are the same however a long number is written.
+        column = replace(column, values=_each(column.values, lambda code: compact(code)[-9:]))
+    if column.family in ("surname", "given") and not column.is_coded:
+        column = replace(column, values=_each(column.values, lambda name: anyascii(name).lower()))
     if column.concept is vocabulary.FULL_NAME:
         return replace(column, values=name_words(column.values))
     return column

@@ -7,6 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from crcdsl.core.errors import InputError
+from crcdsl.core.progress import tracked
 from crcdsl.ingest.raw import RawTable
 from crcdsl.ingest.values import as_text
 from crcdsl.study.drafting.lists.columns import Column, read_column
@@ -45,7 +46,7 @@ def read_listing(number: int, name: str, path: Path, settings: Mapping[str, obje
     own = record_id.repeating or record_id.name
     ids = as_text(table, table.frame[own]).fill_null("") if own in table.frame else None
     columns, numberings, set_aside = [], {}, {}
-    for header in table.frame.columns:
+    for header in tracked(table.frame.columns, f"Reading the columns of {name}"):
         try:
             column = read_column(table, number, header)
         except InputError:
@@ -91,4 +92,6 @@ def _settled(column: Column, dates: Sequence[Column]) -> Column:
         key=lambda each: (each.options not in beside, -each.dates.is_in(known).sum()),
     )
     values = pl.select(pl.when(column.values.is_not_null()).then(readings[0].dates)).to_series()
-    return replace(column, values=values, readings=readings)
+    best, second = (int(each.dates.is_in(known).sum()) for each in readings[:2])
+    is_settled = readings[0].options in beside or best >= 1.5 * second + 3
+    return replace(column, values=values, readings=readings, is_settled=is_settled)

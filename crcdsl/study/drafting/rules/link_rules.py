@@ -19,6 +19,8 @@ _TELLING, _PERSONAL = 0.15, 0.01
 """How often two people may agree on such a field."""
 _MOST_SCORED, _MOST_IN_RULE = 8, 5
 _FEWEST_NAMED, _FEWEST_NAMELESS = 5, 100
+_HARMLESS = 0.1
+"""Links by chance that a rule may add, though these lists do not need it."""
 _SHORTEST_WINDOW = 3
 _EXACT, _NEAR, _PARTIAL, _SCORED, _POSSIBLE = range(1, 6)
 """The stages of a cascade."""
@@ -103,6 +105,9 @@ def _cascade(pairs: Sequence[ListPair], scorable: Key) -> Iterator[DraftedRule]:
     key = exact_key(pairs)
     if numbers:
         yield _by_number(numbers[0], key)
+        is_whole = all(pair.parts[numbers[0]].filled == 1 for pair in pairs)
+        if key and is_whole and _finds_only_chance(pairs, key, numbers[0]):
+            return
     if key and (not numbers or _risk(pairs, key) <= _BEARABLE):
         names = listed(field.name for field in key)
         by_chance = _false_links(pairs, key)
@@ -116,7 +121,7 @@ def _cascade(pairs: Sequence[ListPair], scorable: Key) -> Iterator[DraftedRule]:
     if scored:
         reason = (
             "these fields tell people apart well enough to score the remaining pairs, which "
-            "allows for slips and gaps. The estimate is then corrected for missed and false links."
+            "allows for slips and gaps."
         )
         # One step can serve all lists, since each pair is scored on the fields that it has.
         fields = [field.name for field in scorable if not pairs[0].restates(field)]
@@ -145,7 +150,8 @@ def equal(field: DraftedField) -> str:
 
 def _by_number(number: DraftedField, key: Key) -> DraftedRule:
     on, reason = equal(number), f"{number.name} is a person's own number."
-    if len(others := [equal(field) for field in key if field.concept is not v.SEX]) > 1:
+    is_sparse = all(column.is_sparse for column in number.columns.values())
+    if not is_sparse and len(others := [equal(f) for f in key if f.concept is not v.SEX]) > 1:
         on += f" + either({', '.join(others)})"
         reason += " One more field must agree, since a mistyped number can be somebody else's."
     return DraftedRule("same number", {"on": on}, guess(reason))
@@ -162,11 +168,12 @@ def _looser(pairs: Sequence[ListPair], key: Key) -> Iterator[DraftedRule]:
         return _false_links(pairs, fields) * math.prod(loose[f][1] for f in fields if f in loose)
 
     bearable = _BEARABLE * sum(pair.links for pair in pairs)
+    is_delayed = any(pair.delay and pair.delay.days for pair in pairs)
     if on(key) != " + ".join(map(equal, key)):
         remark = guess(f"the same, with room for slips and delays. {_odds(by_chance(key))}")
         if by_chance(key) <= bearable:
             yield DraftedRule("near", {"on": on(key)}, remark, _NEAR)
-        elif any(pair.delay and pair.delay.days for pair in pairs):
+        elif is_delayed:
             # Without it most true links would be missed, which is worse.
             yield DraftedRule(
                 "near", {"on": on(key)}, _on_weak_fields("near", by_chance(key)), _NEAR
@@ -174,6 +181,8 @@ def _looser(pairs: Sequence[ListPair], key: Key) -> Iterator[DraftedRule]:
     for field in key if len(key) > 2 else ():
         rest, part = [each for each in key if each is not field], pairs[0].parts[field]
         name, open_to_relatives = f"other {field.name}", field.concept in _TELL_RELATIVES_APART
+        if not is_delayed and _finds_only_chance(pairs, rest, field):
+            continue
         # A looser rule must also find more true links than false ones.
         worthwhile = min(bearable, sum(pair.discordant(field) for pair in pairs) / 2)
         if by_chance(rest) <= worthwhile and not open_to_relatives:
@@ -199,6 +208,13 @@ def _looser(pairs: Sequence[ListPair], key: Key) -> Iterator[DraftedRule]:
                 f"ones on the review sheet. {_odds(by_chance(rest))}"
             )
             yield DraftedRule(name, {"on": on(rest), "grade": "possible"}, guess(reason), _POSSIBLE)
+
+
+def _finds_only_chance(pairs: Sequence[ListPair], key: Key, field: DraftedField) -> bool:
+    """Whether the pairs that agree on `key`, but not on `field`, are as few as chance makes."""
+    by_chance = sum(pair.chance_links(key) for pair in pairs)
+    found = sum(pair.agreeing(key) - pair.agreeing([*key, field]) for pair in pairs)
+    return _false_links(pairs, key) >= _HARMLESS and found < by_chance + 3 * by_chance**0.5 + 1
 
 
 def _loosened(pairs: Sequence[ListPair], field: DraftedField) -> tuple[str, float]:
@@ -236,17 +252,6 @@ def _odds(by_chance: float) -> str:
     if by_chance < 0.95:
         return f"Links expected by chance: under {0.1 if by_chance < 0.1 else 1}."
     return f"Links expected by chance: about {by_chance:,.0f}."
-
-
-def on_missed_links(pairs: Sequence[ListPair]) -> list[Remark]:
-    """Only the probabilistic step corrects for them."""
-    ruled = [pair for pair in pairs if pair.can_link and not is_scored(pair)]
-    names = dict.fromkeys(each.label for pair in ruled for each in (pair.a, pair.b))
-    reason = (
-        f"{listed(names, most=12)} have too little in common for the probabilistic step. The rules "
-        "are a guess at how their records differ, and each link that they miss raises the estimate."
-    )
-    return [check(reason)] if ruled else []
 
 
 def linkable_sources(pairs: Sequence[ListPair]) -> list[int]:

@@ -10,7 +10,7 @@ from crcdsl.study.drafting.fields.drafted_fields import DraftedField
 from crcdsl.study.drafting.fields.seed_matches import SeedMatches
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.rules.delays import Delay, delay_of
-from crcdsl.study.drafting.vocabulary import NATIONAL_ID
+from crcdsl.study.drafting.vocabulary import CASE_NUMBER, NATIONAL_ID
 
 Key = Sequence[DraftedField]
 
@@ -73,9 +73,13 @@ class ListPair:
         agreeing = seen.share * seen.pairs / (seen.pairs + 0.5) if seen else _USUAL_AGREEMENT
         return self.links * (1 - part.filled * agreeing)
 
+    def agreeing(self, key: Key) -> int:
+        """The values of the key that both lists have."""
+        return agreeing_rows([self.parts[field] for field in key]).height
+
     def chance_links(self, key: Key) -> float:
         """The pairs of different people that are expected to agree on all of it."""
-        if any(field.concept is NATIONAL_ID for field in key):
+        if any(field.concept in (NATIONAL_ID, CASE_NUMBER) for field in key):
             return 0
         return self.a.records * self.b.records * key_coincidence([self.parts[f] for f in key])
 
@@ -102,10 +106,9 @@ class ListPair:
         """About how many cases the lists are seen to share."""
         if not (key := self.best_key):
             return 0
-        exact = agreeing_rows([self.parts[field] for field in key]).height
         return max(
             self.seed_matches.count,
-            exact - self.chance_links(key),
+            self.agreeing(key) - self.chance_links(key),
             self.delay.links if self.delay else 0,
         )
 

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
-import polars as pl
 
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.study.drafting.fields.coincidence import equal_pairs, key_codes
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField, taken_names
-from crcdsl.study.drafting.lists.columns import Column
+from crcdsl.study.drafting.fields.shared_numbers import is_personal
 from crcdsl.study.drafting.lists.listing import Listing
 from crcdsl.study.drafting.naming import free_name
 from crcdsl.study.drafting.remarks import check, guess
@@ -27,24 +26,20 @@ _EPISODES = "If a person can be a case twice, add a condition on the date."
 
 
 def own_numbers(fields: Sequence[DraftedField], listings: Sequence[Listing]) -> list[DraftedField]:
-    """For each list whose id repeats, and does so for the same person, a field of its own."""
+    """For each list in which a number repeats for the same person, a field of its own."""
     found: list[DraftedField] = []
     for listing in listings:
-        number = listing.numberings.get(listing.id.repeating or "")
-        stable = [c for c in listing.columns if c.family in ("surname", "given", "birth")]
-        if number and stable and all(_constant_within(number, column) for column in stable):
+        used = {c.header for f in fields if (c := f.columns.get(listing.number))}
+        own = [listing.numberings.get(listing.id.repeating or "")]
+        own += [c for c in listing.columns if c.may_number_people and c.header not in used]
+        repeating = (c for c in own if c and c.levels < c.values.count())
+        if number := next((c for c in repeating if is_personal(c, listing)), None):
             name = free_name(f"{listing.name} number", "", taken_names([*fields, *found], listings))
             remark = guess(
                 f'"{number.header}" serves only to merge repeats within {listing.label}.'
             )
             found.append(DraftedField(name, "text", None, {listing.number: number}, remark, False))
     return found
-
-
-def _constant_within(number: Column, column: Column) -> bool:
-    rows = pl.DataFrame({"number": number.values, "value": column.values}).drop_nulls()
-    groups = rows.filter(pl.col("number").is_duplicated()).group_by("number").n_unique()
-    return bool(groups.height and (groups["value"] == 1).sum() >= 0.8 * groups.height)
 
 
 def draft_duplicates(
@@ -58,6 +53,16 @@ def draft_duplicates(
             keys = sources | {"on": equal(field)}
             rules.append(DraftedRule(f"one number in {listing.name}", keys, guess(reason)))
         own = [pair for pair in pairs if pair.can_link and listing in (pair.a, pair.b)]
+        for field in dict.fromkeys(
+            f for pair in own for f in pair.families.get("identifier", [])[:1]
+        ):
+            column = field.columns[listing.number]
+            if column.levels < column.values.count() and is_personal(column, listing):
+                reason = f"records that share {field.name} agree on who the person is. {_EPISODES}"
+                keys = sources | {"on": equal(field)}
+                rules.append(
+                    DraftedRule(f"same {field.name} in {listing.name}", keys, guess(reason))
+                )
         if pair := max(own, key=lambda p: (is_scored(p), len(p.parts)), default=None):
             rules += [
                 DraftedRule(name, sources | dict(rule.keys), rule.remark)
@@ -67,8 +72,7 @@ def draft_duplicates(
 
 
 def _of_list(listing: Listing, pair: ListPair) -> list[DraftedRule]:
-    keys = [pair.families.get("identifier", [])[:1], exact_key([pair], dated=False)]
-    keys.append(exact_key([pair]))
+    keys = [exact_key([pair], dated=False), exact_key([pair])]
     counts = [(key, _repeats(listing, pair, key)) for key in keys if key]
     if is_scored(pair):
         # Repeats that were written with errors agree on only some of the fields.

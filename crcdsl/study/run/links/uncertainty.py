@@ -1,13 +1,14 @@
 """Which errors of linkage a study's estimates are corrected for, and what it says of the rest."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 import polars as pl
 
-from crcdsl.core.diagnostics import DATA, Diagnostic
+from crcdsl.core.diagnostics import DATA, TOO_HIGH, Diagnostic
 from crcdsl.core.phrasing import counted
 from crcdsl.core.result import Json
 from crcdsl.core.table import Floats
@@ -19,13 +20,22 @@ from crcdsl.linkage.missed_links import (
     PairFits,
     assess,
     bias_warnings,
-    fits_for_rules,
+    fit_for_rules,
+    is_too_short,
+    samples_of,
 )
 from crcdsl.linkage.plan import Source
-from crcdsl.linkage.probabilistic.repeats import Repeats, repeat_warnings
+from crcdsl.linkage.probabilistic.repeats import MOST_PAIRS, Repeats, Unmerged, without_copies
 from crcdsl.linkage.result import LinkageResult
 from crcdsl.study.config.loading import Study
 from crcdsl.study.run.review.pair_sample import PairSample
+
+_MOST_RECORDS_AS_MADE = 400_000
+"""Where a study takes its links as made, they are assessed only on so many records."""
+_NOTABLE_REPEATS = 0.02
+_IMPLIED_KEPT = 0.5
+"""Links through a third source make cases share more than the models of pairs count. One false link
+can imply many, so undoing all of them record by record would add too many cases."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,9 @@ class LinkUncertainty:
     warnings: Sequence[Diagnostic] = ()
     repeating: Collection[Source] = ()
     """The sources that seem to hold repeats."""
+    at_most: bool = False
+    """Whether missed links could be neither ruled out nor corrected for."""
+    fits: PairFits = field(default_factory=dict)
 
     @property
     def draws_links(self) -> bool:
@@ -58,12 +71,15 @@ class LinkUncertainty:
         if not found and not self.repeats:
             return None
         shared, se = linked.copy(), np.zeros_like(linked)
-        for each in found:
-            pair = tuple(source.number for source in each.sources)
+        pairs = [tuple(source.number for source in each.sources) for each in found]
+        excess = sum(linked[pair] - each.shared for pair, each in zip(pairs, found, strict=True))
+        implied = _IMPLIED_KEPT * (len(linked) > 2 and excess > 0)
+        for pair, each in zip(pairs, found, strict=True):
             shared[pair], se[pair] = each.shared, each.se
             if each.basis == "probabilities" and not also_unapplied:
                 # The draws vary by chance already, but for the pairs that they leave out.
                 se[pair] = math.sqrt(each.model_se**2 + abs(each.shared - linked[pair]))
+                shared[pair] += implied * (linked[pair] - each.shared)
         repeats = np.array([self.repeats.get(n, (0, 0)) for n in range(len(linked))], float).T
         return EstimatedErrors.of(linked, shared, se, repeats, self._words(found), seed)
 
@@ -82,37 +98,107 @@ def link_uncertainty(
     decisions: pl.DataFrame,
     repeats: Mapping[tuple[int, Source], Repeats],
 ) -> LinkUncertainty:
-    file, scored = study.file, cascade.fits
-    size = file.review.sample if file.review else None
-    asked = file.linkage.missed_rate == ESTIMATE
-    fits = {**scored, **fits_for_rules(cascade.pairing, linkage, scored, asked=asked or bool(size))}
+    file, scored, pairing = study.file, cascade.fits, cascade.pairing
+    size, as_made = file.review.sample if file.review else None, takes_links_as_made(study)
+    ruled = [pair for pair in combinations(cascade.plan.sources, 2) if pair not in scored]
+    spared = as_made and not size and sum(pairing.sizes.values()) > _MOST_RECORDS_AS_MADE
+    rules = fit_for_rules(pairing, linkage, [] if spared else ruled)
+    fits, unmerged = _with_repeats(cascade, linkage, {**scored, **rules})
     sample = PairSample.of(linkage, fits, decisions, size) if size and fits else None
     if sample and sample.is_judged:
         found = sample.assess(linkage, fits)
     else:
-        found = [
-            assess(linkage, pair, fit, decisions, "probabilities" if pair in scored else "rules")
-            for pair, fit in fits.items()
-        ]
+        bases = {pair: "probabilities" if pair in scored else "rules" for pair in fits}
+        found = [assess(linkage, p, fits[p], decisions, bases[p], unmerged.get(p[0])) for p in fits]
         # With weak fields the model doubts sound links, which the look-alikes within lists show.
         found = [x.with_false_at_most(cascade.expected_false(*x.sources)) for x in found]
-    applied = [each for each in found if (asked and not each.unlearnt) or each.basis != "rules"]
+    sound = [x for x in found if x.basis != "rules" or x.supports_correction]
+    # A model that has not found the true pairs has not found the repeats either.
+    unmerged = {s: each for s, each in unmerged.items() if any(s in x.sources for x in sound)}
+    is_needed = bool(unmerged) or not all(x.basis == "rules" and x.is_negligible for x in sound)
+    applied = sound if is_needed and not as_made else []
     stated = _stated(study, applied)
     applied = [] if stated else applied
     unapplied = [each for each in found if each not in applied]
-    repeating = dict(repeat_warnings(cascade.engine, cascade.plan, fits))
+    left = _remaining(linkage, repeats, unmerged)
     warnings = [
         *bias_warnings(applied, [] if stated and stated.missed[1] else unapplied),
-        *repeating.values(),
+        *(_on_repeats(pairing.sizes, unmerged) if stated or as_made else ()),
         *_unmet(study, fits, sample),
     ]
-    left = {} if stated else _remaining(linkage, repeats)
-    return LinkUncertainty(stated, applied, unapplied, left, sample, warnings, list(repeating))
+    settled = [each.sources for each in sound]
+    at_most = file.linkage.missed_rate == ESTIMATE and any(
+        pair not in settled and not is_too_short(pairing, pair) for pair in ruled
+    )
+    left = {} if stated or as_made else left
+    return LinkUncertainty(
+        stated, applied, unapplied, left, sample, warnings, [*unmerged], at_most, fits
+    )
+
+
+def takes_links_as_made(study: Study) -> bool:
+    return study.file.linkage.missed_rate != ESTIMATE and not _stated(study, [])
+
+
+def asks_for_estimate(study: Study) -> bool:
+    """Whether it writes out the default, which then holds on any number of records."""
+    rates = study.file.linkage
+    return "missed_rate" in rates.model_fields_set and rates.missed_rate == ESTIMATE
 
 
 def stated_uncertainty(study: Study) -> LinkUncertainty:
     """Where the records stay in the engine, only stated rates can be applied."""
-    return LinkUncertainty(_stated(study, []))
+    return LinkUncertainty(_stated(study, []), at_most=study.file.linkage.missed_rate == ESTIMATE)
+
+
+def _with_repeats(
+    cascade: Cascade, linkage: LinkageResult, fits: PairFits
+) -> tuple[PairFits, dict[Source, Unmerged]]:
+    """The repeats that no step has looked for. If there are any, the models are fitted again."""
+    engine, plan, pairing = cascade.engine, cascade.plan, cascade.pairing
+
+    def screened(sources: Iterable[Source], *, whole: bool) -> dict[Source, Unmerged]:
+        found = {}
+        for source in sources:
+            teachers = [fit for pair, fit in fits.items() if source in pair]
+            if not teachers:
+                continue
+            teacher = max(teachers, key=lambda fit: len(fit.fields))
+            few, many = samples_of(pairing, linkage, source, source)
+            parts = [few, replace(many, every=1) if whole else many]
+            if repeats := Unmerged.of(engine, plan, parts, teacher):
+                found[source] = repeats
+        return found
+
+    scored = {source for rule in plan.duplicates if rule.scoring for source in rule.sources}
+    long = [s for s in plan.sources if s not in scored and pairing.sizes[s] >= FEW_LINKS]
+    first = screened(long, whole=False)
+    fits = {
+        pair: (
+            not first.keys().isdisjoint(pair)
+            and without_copies(engine, plan, fit.parts, fit.fields, MOST_PAIRS)
+        )
+        or fit
+        for pair, fit in fits.items()
+    }
+    return fits, screened(first, whole=True)
+
+
+def _on_repeats(
+    sizes: Mapping[Source, int], unmerged: Mapping[Source, Unmerged]
+) -> Iterator[Diagnostic]:
+    """For a study whose stated rates leave them uncorrected."""
+    for source, repeats in unmerged.items():
+        if (share := repeats.records / sizes[source]) >= _NOTABLE_REPEATS:
+            yield TOO_HIGH.warning(
+                "repeats",
+                "The estimate is probably too high: {records} of {source} ({share:.0%}) seem to "
+                "repeat another, and each counts as a case that no other list has. Merge them by "
+                "[[duplicates]], or leave out `missed_rate` and `false_rate` to correct for them.",
+                records=counted(repeats.records, "record"),
+                source=source.name,
+                share=share,
+            )
 
 
 def _stated(study: Study, found: Sequence[Assessment]) -> StatedErrors | None:
@@ -133,27 +219,28 @@ def _stated(study: Study, found: Sequence[Assessment]) -> StatedErrors | None:
 
 
 def _remaining(
-    linkage: LinkageResult, repeats: Mapping[tuple[int, Source], Repeats]
+    linkage: LinkageResult,
+    repeats: Mapping[tuple[int, Source], Repeats],
+    unmerged: Mapping[Source, Unmerged],
 ) -> dict[int, tuple[float, float]]:
-    found = {}
-    for (_, source), each in repeats.items():
-        records = max(linkage.members.filter(source=source.number).height, 1)
-        count, error = each.remaining(linkage.register, source)
-        found[source.number] = (count / records, error / records)
-    return found
+    counts = {source: (each.records, each.se) for source, each in unmerged.items()}
+    counts |= {s: each.remaining(linkage.register, s) for (_, s), each in repeats.items()}
+    sizes = {
+        source: max(linkage.members.filter(source=source.number).height, 1) for source in counts
+    }
+    return {s.number: (count / sizes[s], error / sizes[s]) for s, (count, error) in counts.items()}
 
 
 def _unmet(study: Study, fits: PairFits, sample: PairSample | None) -> list[Diagnostic]:
     """What the study asked for and did not get."""
     file = study.file
-    if not fits and (file.linkage.missed_rate == ESTIMATE or (file.review and file.review.sample)):
+    if not fits and (asks_for_estimate(study) or (file.review and file.review.sample)):
         return [
             DATA.warning(
                 "missed_links_unknown",
                 "The missed links could not be estimated or sampled, so nothing is corrected for "
-                "them. That takes two sources with three fields in common and {few_links} records. "
-                "State a `missed_rate` instead.",
-                few_links=FEW_LINKS,
+                "them. That takes longer lists, with a field that tells people apart. State a "
+                "`missed_rate` instead.",
             )
         ]
     if sample and not sample.is_judged:

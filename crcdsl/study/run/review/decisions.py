@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
@@ -10,7 +10,9 @@ import polars as pl
 from crcdsl.core.diagnostics import DATA, Diagnostic
 from crcdsl.core.errors import InputError
 from crcdsl.core.phrasing import counted, listed
+from crcdsl.core.result import Json
 from crcdsl.linkage.result import Register
+from crcdsl.study.run.review.reviewers import agreement, latest, reconciled
 
 PAIR = ["a_record", "b_record"]
 _SOURCES = ["a_source", "b_source"]
@@ -35,6 +37,9 @@ class Decisions:
     """The pairs of such decisions that are worth another look."""
     exposed: Sequence[int] = ()
     """The remaining records of lapsed rejections. A rule may link them again, unseen."""
+    disputed: pl.DataFrame | None = None
+    """The pairs on which reviewers differ. Neither decision applies."""
+    agreement: Json = field(default_factory=dict)
 
     @classmethod
     def none(cls) -> "Decisions":
@@ -44,9 +49,12 @@ class Decisions:
     @classmethod
     def of(cls, rows: pl.DataFrame, register: Register) -> "Decisions":
         """`rows` are those of the sheets, with their records `identified`."""
-        rows = rows.drop_nulls("accepted")
+        rows = latest(rows).drop_nulls("accepted")
         is_found = (pl.col("a_record") != pl.col("b_record")).fill_null(False)
         found, others = _ordered(rows.filter(is_found), register), rows.filter(~is_found)
+        others = others.filter(~pl.col("other"))
+        agreed, (found, disputed) = agreement(found, PAIR), reconciled(found, PAIR)
+        agreed |= {"disputed": disputed.height} if agreed else {}
         _refuse_contradictions(found)
         found = found.unique(PAIR, keep="last", maintain_order=True)
         repeats = _repeats(found, register)
@@ -69,6 +77,8 @@ class Decisions:
             lapsed["place"].to_list(),
             in_groups(again, repeats).select(PAIR),
             exposed.to_series().to_list(),
+            in_groups(disputed, repeats),
+            agreed,
         )
 
     @property

@@ -19,6 +19,7 @@ from crcdsl.ingest.read_options import ReadOptions
 from crcdsl.ingest.reader import read_table
 from crcdsl.ingest.values import as_text, refuse
 from crcdsl.report.spreadsheet import write_csv, write_workbook
+from crcdsl.study.run.review.reviewers import DIFFER
 
 SHEET_VERSION = 2
 _ACCEPT = ["accept", "accepted", "yes", "y", "oui", "true", "vrai", "1"]
@@ -36,11 +37,16 @@ class SheetChangedError(Exception):
 
 @dataclass(frozen=True)
 class Sheet:
-    path: Path
     sha256: str
     table: RawTable
     rows: pl.DataFrame
-    """`accepted`, which is null until decided, `record_a`, `record_b`, `check` and `place`."""
+    """`accepted`, which is null until decided, `record_a`, `record_b`, `check`, `reviewer`, `note`
+    and `place`. `settles` marks a pair that reviewers differed on, and `other` one from a run of
+    other records, such as another year's."""
+
+    @property
+    def name(self) -> str:
+        return self.table.origin
 
     @property
     def as_written(self) -> pl.Series:
@@ -51,6 +57,11 @@ class Sheet:
         ]
         blank = pl.all_horizontal(self.rows["check"].is_not_null(), *(c.is_null() for c in theirs))
         return pl.select(blank).to_series()
+
+
+@dataclass(frozen=True)
+class SheetFile(Sheet):
+    path: Path
 
     @property
     def is_untouched(self) -> bool:
@@ -77,10 +88,10 @@ def sheet_paths(first: Path) -> Iterator[tuple[int, Path]]:
             yield int(found[1] or 1), path
 
 
-def read_sheets(first: Path) -> list[Sheet]:
+def read_sheets(first: Path) -> list[SheetFile]:
     # In another format, a file may only share the name.
     return [
-        _read(path)
+        read_sheet(path)
         for _, path in sorted(sheet_paths(first))
         if path.suffix == first.suffix or read_table(path, ReadOptions()).find("record_a")
     ]
@@ -105,26 +116,26 @@ def write_sheet(rows: pl.DataFrame, path: Path, mode: int, may_replace: Callable
         raise InputError(problem, "Close it, and check the permissions.") from None
 
 
-def new_sheet_mode(sheets: Sequence[Sheet]) -> int:
+def new_sheet_mode(sheets: Sequence[SheetFile]) -> int:
     """That of the last sheet, which a team may have opened to its group, but never to all users."""
     return sheets[-1].path.stat().st_mode & 0o660 if sheets else OWNER_ONLY
 
 
-def without_rows(sheet: Sheet, gone: pl.Series) -> Sheet | None:
+def without_rows(sheet: SheetFile, gone: pl.Series) -> SheetFile | None:
     """Takes rows out of a reviewer's own file. None if all else could not stay as it is."""
     remove = _remove_lines if sheet.table.sheet is None else _remove_rows
     with suppress(SheetChangedError, InputError, OSError, ValueError):
         with whole_file(sheet.path) as draft:
             remove(sheet, gone, draft)
-            if not _read(draft).table.frame.equals(sheet.table.frame.filter(~gone)):
+            if not read_sheet(draft).table.frame.equals(sheet.table.frame.filter(~gone)):
                 raise SheetChangedError
             if not sheet.is_current:
                 raise SheetChangedError
-        return _read(sheet.path)
+        return read_sheet(sheet.path)
     return None
 
 
-def _remove_lines(sheet: Sheet, gone: pl.Series, draft: Path) -> None:
+def _remove_lines(sheet: SheetFile, gone: pl.Series, draft: Path) -> None:
     breaks = sheet.table.frame.select(pl.sum_horizontal(pl.all().str.count_matches("\n")))
     spans = zip(sheet.table.positions.filter(gone), breaks.to_series().filter(gone), strict=True)
     numbers = {first + more for first, count in spans for more in range(count + 1)}
@@ -132,7 +143,7 @@ def _remove_lines(sheet: Sheet, gone: pl.Series, draft: Path) -> None:
     draft.write_bytes(b"".join(line for number, line in lines if number not in numbers))
 
 
-def _remove_rows(sheet: Sheet, gone: pl.Series, draft: Path) -> None:
+def _remove_rows(sheet: SheetFile, gone: pl.Series, draft: Path) -> None:
     import openpyxl
 
     if sheet.path.suffix.lower() != ".xlsx":
@@ -151,17 +162,20 @@ def _digest(path: Path) -> str:
     return hashlib.sha256(read_bytes(path)).hexdigest()
 
 
-def _read(path: Path) -> Sheet:
+def read_sheet(path: Path) -> SheetFile:
     # The hash comes first, so that a later save cannot pass for what was read.
     digest, table = _digest(path), read_table(path, ReadOptions(na=[]), _NEEDED)
+    return SheetFile(digest, table, sheet_of(table, digest).rows, path)
 
+
+def sheet_of(table: RawTable, digest: str) -> Sheet:
     def text(name: str) -> pl.Series:
         if name not in _NEEDED and not table.find(name):
             return pl.Series(name, [None] * table.frame.height, pl.String)
         return as_text(table, table.column(name))
 
     if (text("sheet_version").cast(pl.Float64, strict=False) > SHEET_VERSION).any():
-        raise InputError(f"{path.name} was written by a later crcdsl.", "Upgrade crcdsl.")
+        raise InputError(f"{table.origin} was written by a later crcdsl.", "Upgrade crcdsl.")
     words = text("decision").str.to_lowercase()
     if (faulty := ~words.is_in([*_ACCEPT, *_REJECT, *_UNDECIDED]).fill_null(True)).any():
         hint = "Write accept or reject, or nothing."
@@ -170,7 +184,8 @@ def _read(path: Path) -> Sheet:
     rows = {
         "accepted": words.replace_strict(meanings, default=None, return_dtype=pl.Boolean),
         **{name: text(name).str.strip_prefix("'") for name in ("record_a", "record_b")},
-        "check": text("check"),
+        **{name: text(name) for name in ("check", "reviewer", "note")},
+        "settles": text("reason").eq_missing(DIFFER),
         "place": f"{table.origin}, {table.unit} " + table.positions.cast(pl.String),
     }
-    return Sheet(path, digest, table, pl.DataFrame(rows))
+    return Sheet(digest, table, pl.DataFrame(rows).with_columns(other=False))

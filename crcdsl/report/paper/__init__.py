@@ -1,0 +1,1 @@
+"""paper.docx: what a journal asks for, written from what ran."""

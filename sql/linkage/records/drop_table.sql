@@ -1,2 +1,0 @@
--- Frees a table that no later step reads.
-drop table if exists {{ table }};
