@@ -79,7 +79,7 @@ def test_ids_are_those_of_taking_each_claim_in_turn(patterned):
     new = np.where(old % 9 < 3, 3000 + (rows // 2 if patterned else draw.permutation(old)), old)
     records = pl.DataFrame({"source": rows % 3, "record_id": rows // 3}).cast(pl.String)
     before, now = records.with_columns(case_id=old)[:-200], records.with_columns(case=new)[::-1]
-    ours, theirs = _same_records(now, before)
+    ours, theirs = pl.concat(_same_records(now, before, source) for source in "012")
     assert sorted(zip(theirs, ours, strict=True)) == [(n, 2999 - n) for n in range(2800)]
     claims = now.join(before, ["source", "record_id"]).select("case", "case_id")
     expected, counts = {}, Counter(claims.rows())

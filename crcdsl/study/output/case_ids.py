@@ -1,7 +1,7 @@
 """Hands each case the id that it had in earlier runs."""
 
 import hashlib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -15,14 +15,14 @@ from crcdsl.study.output.tables import RECORD_SCHEMAS
 
 R = TypeVar("R", bound=LinkResult)
 _RECORD = ["source", "record_id"]
-Reader = Callable[[str], pl.DataFrame]
-"""One of a run's frames of records, by its name."""
+Reader = Callable[..., pl.DataFrame]
+"""One of a run's frames of records, by its name. Keywords pick its rows by their values."""
 
 
 @dataclass(frozen=True)
 class EarlierCases:
-    runs: Sequence[tuple[Reader, Collection[str]]] = ()
-    """The run to follow first, each with the sources whose ids may have passed to others since."""
+    runs: Sequence[tuple[Reader, set[str], set[str]]] = ()
+    """The run to follow first. Each has its sources, and those whose ids may have moved since."""
     history: pl.DataFrame = field(default_factory=pl.DataFrame)
     last_id: int = 0
     """The highest that was ever given out."""
@@ -71,36 +71,31 @@ class EarlierCases:
         """Each `case` with the ids that its records had, by `run`. Then the records now absent."""
         found = [pl.DataFrame(schema={"case": pl.Int64, "case_id": pl.Int64, "run": pl.Int32})]
         absent = [pl.DataFrame(schema=RECORD_SCHEMAS["absent"])]
-        for number, (read, unsteady) in enumerate(self.runs):
-            is_steady = ~pl.col("source").is_in(list(unsteady))
-            before = pl.concat([read("cases"), read("not_kept")]).filter(is_steady)
-            ours, theirs = _same_records(now, before)
-            matched = [pl.DataFrame([now["case"].gather(ours), before["case_id"].gather(theirs)])]
-            if (away := read("absent").filter(is_steady)).height:
-                matched.append(_hashed(_without(now, ours)).join(away, "record_hash"))
-                away = away.join(matched[-1], "record_hash", "anti")
+        for number, (read, sources, unsteady) in enumerate(self.runs):
+            matched, is_new = [], np.ones(now.height, bool)
+            # One source at a time, since a whole run's ids would double the memory.
+            for source in sorted(sources - unsteady):
+                before = pl.concat(read(name, source=source) for name in ("cases", "not_kept"))
+                ours, theirs = _same_records(now, before, source)
+                is_new[ours] = False
+                matched.append(pl.DataFrame([now["case"][ours], before["case_id"][theirs]]))
+                gone = before.filter(np.bincount(theirs, minlength=before.height) == 0)
+                absent.append(_hashed(gone).select(absent[0].columns))
+            if (away := read("absent").filter(~pl.col("source").is_in(unsteady))).height:
+                matched.append(_hashed(now.filter(is_new)).join(away, "record_hash"))
+                absent.append(away.join(matched[-1], "record_hash", "anti"))
             found += [each.select("case", "case_id", run=number) for each in matched]
-            absent += [_hashed(_without(before, theirs)).select(away.columns), away]
         lacked = pl.concat(absent).unique("record_hash", keep="first")
         return pl.concat(found), lacked.sort("case_id", "record_hash")
 
 
-def _same_records(now: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
-    """Each one's row in both. To spare memory, hashes propose the pairs of one source at a time."""
+def _same_records(now: pl.DataFrame, before: pl.DataFrame, source: str) -> pl.DataFrame:
+    """The row of each of a source's records in both. To spare memory, hashes propose the pairs."""
     both, name = [frame.lazy().with_row_index() for frame in (now, before)], pl.col("record_id")
-    rows = [pl.DataFrame(schema=dict.fromkeys(["index", "index_right"], pl.UInt32))]
-    for source in now["source"].unique():
-        ours, theirs = (frame.filter(source=source).select("index", name.hash()) for frame in both)
-        pairs = ours.join(theirs, "record_id").drop("record_id").collect()
-        own, other = (
-            x["record_id"].gather(row) for x, row in zip((now, before), pairs, strict=True)
-        )
-        rows.append(pairs.filter(own == other))
-    return pl.concat(rows)
-
-
-def _without(records: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
-    return records.filter(np.bincount(rows, minlength=records.height) == 0)
+    ours, theirs = (frame.filter(source=source).select("index", name.hash()) for frame in both)
+    pairs = ours.join(theirs, "record_id").drop("record_id").collect()
+    own, other = (x["record_id"][row] for x, row in zip((now, before), pairs, strict=True))
+    return pairs.filter(own == other)
 
 
 def _hashed(records: pl.DataFrame) -> pl.DataFrame:

@@ -122,8 +122,11 @@ class LastRun:
             highest += [schema.highest("crcdsl_cases", "case_id")] if schema else []
             for name in ("cases", "not_kept"):
                 highest += readers[0](name)["case_id"].top_k(1).to_list()
-        unsteady = [run.changed_inputs(result.provenance) & {*self.by_line} for run in runs]
-        return EarlierCases(list(zip(readers, unsteady, strict=True)), history(), max(highest))
+        followed = [
+            (read, run.sources, run.changed_inputs(result.provenance) & {*self.by_line})
+            for read, run in zip(readers, runs, strict=True)
+        ]
+        return EarlierCases(followed, history(), max(highest))
 
     @property
     def sheets(self) -> list[str]:
@@ -235,20 +238,21 @@ class LastRun:
         ]
 
 
-def _from_folder(folder: Path | None, name: str) -> pl.DataFrame:
+def _from_folder(folder: Path | None, name: str, **equal: str) -> pl.DataFrame:
     """Empty if it is not there: a user may have removed the files that hold ids."""
     columns = RECORD_SCHEMAS[name]
     if not (file := Path(folder or "", f"{name}.parquet")).is_file():
         return pl.DataFrame(schema=columns)
     try:
-        return pl.read_parquet(file.read_bytes(), columns=list(columns)).cast(columns)
+        rows = pl.scan_parquet(file.read_bytes()).select(list(columns)).cast(columns)
+        return rows.filter(True, **equal).collect()
     except (OSError, pl.exceptions.PolarsError):
         problem = f"{file} cannot be read, and the cases would lose their ids."
         raise InputError(problem, "Put it back or make it readable, or else delete it.") from None
 
 
-def _from_tables(schema: ResultsSchema, rows: Equalities, name: str) -> pl.DataFrame:
-    return schema.read(f"crcdsl_{name}", RECORD_SCHEMAS[name], rows)
+def _from_tables(schema: ResultsSchema, rows: Equalities, name: str, **equal: str) -> pl.DataFrame:
+    return schema.read(f"crcdsl_{name}", RECORD_SCHEMAS[name], {**rows, **equal})
 
 
 def _check(row: Json, limit: float, since_baseline: float) -> Check:
