@@ -89,8 +89,11 @@ def context_tables(model: Estimate) -> Tables:
     return found
 
 
-def caveat_of(model: Estimate) -> str:
-    return model._caveat()
+def caveats_of(model: Estimate) -> list[str]:
+    """What to know of its interval, and why its observed cases may not be those linked."""
+    reasons = ", and for ".join(model._captures.adjusted_for)
+    adjusted = f"Both the observed counts and the estimate allow for {reasons}." if reasons else ""
+    return list(filter(None, [model._caveat(), adjusted]))
 
 
 def recommended_beside(model: Estimate) -> tuple[float, float, float] | None:

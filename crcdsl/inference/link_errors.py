@@ -17,6 +17,8 @@ from crcdsl.core.table import CaptureTable, Floats, histories
 
 ESTIMATE = "estimate"
 """As a `missed_rate`, it applies the estimate of what rules missed."""
+MATCH_PROBABILITIES = "the match probabilities"
+"""What counts allow for if they are drawn with the links."""
 
 
 @dataclass(frozen=True)

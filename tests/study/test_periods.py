@@ -128,3 +128,10 @@ def test_the_inventory_study(shared, tmp_path):
     assert model.estimate == approx(1926, rel=0.05)
     assert model.completeness()["completeness"][0] == approx(1186 / 1926, abs=0.03)
     assert totals.filter(pl.col("len").is_between("lower", "upper")).height >= 10
+
+
+def test_the_summary_says_why_the_cases_seen_are_not_those_linked():
+    said = " ".join(str(crcdsl.run(study_folder("inventory"))).split())
+    assert (
+        "observed counts and the estimate allow for the edges of the period, and for false" in said
+    )

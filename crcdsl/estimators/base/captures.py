@@ -21,7 +21,7 @@ from crcdsl.formula.model import Formula, find_covariate, parse_model
 from crcdsl.formula.strata import complete_table
 from crcdsl.formula.terms import Model, Variable
 from crcdsl.inference.false_cases import FalseCases
-from crcdsl.inference.link_errors import LinkErrors
+from crcdsl.inference.link_errors import MATCH_PROBABILITIES, LinkErrors
 from crcdsl.ingest.case_ids import refuse_repeated_cases, widened
 from crcdsl.ingest.cells import cases_in, read_cells
 from crcdsl.ingest.counting import refuse_unnamed_count
@@ -290,6 +290,11 @@ class Captures:
     def allows_for(self) -> list[str]:
         """The corrections that the counts carry."""
         return [*self.drawn_for, *map(str, self.corrections)]
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """Those of them that are not about the links."""
+        return [x for x in self.allows_for if x not in (MATCH_PROBABILITIES, str(self.link_errors))]
 
     def on_its_sources(self) -> Self:
         """Without the cases that only other lists hold."""

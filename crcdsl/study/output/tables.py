@@ -12,7 +12,7 @@ from crcdsl.estimators.base import Estimate
 from crcdsl.estimators.combining.consensus import Consensus
 from crcdsl.estimators.context import (
     by_each_covariate,
-    caveat_of,
+    caveats_of,
     context_tables,
     covariates_of,
     formula_of,
@@ -182,9 +182,7 @@ def _answer_rows(
 ) -> dict[str, list[Row]]:
     rows: dict[str, list[Row]] = {"estimates": [], "completeness": [], "link_corrections": []}
     lead = layout.lead(models)
-    rows["caveats"] = (
-        [{"model": lead[0], "caveat": caveat_of(lead[1])}] if lead and caveat_of(lead[1]) else []
-    )
+    rows["caveats"] = [{"model": lead[0], "caveat": x} for x in caveats_of(lead[1])] if lead else []
     rows["late_reports"] = linkage.get("late_reports", [])
     for name, model in models.items():
         if isinstance(model, Estimate):

@@ -15,7 +15,7 @@ from crcdsl.engines.steps import identifier
 from crcdsl.estimators.base import Captures
 from crcdsl.estimators.base.sources import merged_sources
 from crcdsl.estimators.individual.register import RegisterInput, register_of
-from crcdsl.inference.link_errors import EstimatedErrors, LinkErrors
+from crcdsl.inference.link_errors import MATCH_PROBABILITIES, EstimatedErrors, LinkErrors
 from crcdsl.ingest.raw import RawTable
 from crcdsl.linkage import regrouping
 from crcdsl.linkage.cases import case_strata, tabulate_where
@@ -160,7 +160,7 @@ def _captures(
     """`draws` are the table's counts under links that are drawn by their probabilities."""
     entry, derived = study.file.models[name], study.plan.derive
     words, sources = (
-        ("the match probabilities",) * (draws is not None),
+        (MATCH_PROBABILITIES,) * (draws is not None),
         entry.sources or study.sources,
     )
     if edges:
