@@ -60,8 +60,14 @@ class Encoded:
     """These two are all that the table `words` is made from."""
 
 
-def encode(engine: Engine, plan: Plan, parts: Sequence[Records], fields: Sequence[str]) -> Encoded:
-    """Leaves the table `words`."""
+def encode(
+    engine: Engine,
+    plan: Plan,
+    parts: Sequence[Records],
+    fields: Sequence[str],
+    as_given: bool = False,
+) -> Encoded:
+    """Leaves the table `words`. With `as_given`, only the fields that stand twice are halved."""
     names = list(dict.fromkeys(fields))
     frames = [
         engine.fetch(
@@ -79,7 +85,7 @@ def encode(engine: Engine, plan: Plan, parts: Sequence[Records], fields: Sequenc
     texts = {name: _plain(own) if plan.fields[name] == "text" else own for name, own in stacked}
     telling = [name for name, own in texts.items() if own.head(10_000).n_unique() > FEW_VALUES]
     opaque = len(telling) in (1, 2) and all(_is_hash(texts[name]) for name in telling)
-    columns = _halved(texts, fields, telling)
+    columns = _halved(texts, fields, [] if as_given else telling)
     cells = pl.concat(own for _, own in columns)
     words = cells.drop_nulls().unique().sort().to_frame("word").with_row_index("code", offset=1)
     coded = cells.cast(pl.Enum(words["word"])).to_physical().cast(pl.UInt32) + 1

@@ -95,7 +95,10 @@ def _fitted(
 ) -> list[FittedPairs | None]:
     """As `fit_tables`, for several that share their comparisons and their model of errors."""
     every = list(dict.fromkeys(part for parts in several for part in parts))
-    encoded, found = encode(engine, plan, every, fields), dict[int, Candidates]()
+    encoded, found = (
+        encode(engine, plan, every, fields, quality is not None),
+        dict[int, Candidates](),
+    )
     sides = dict(zip(every, encoded.sides, strict=True))
     # Each two sources' sample has an error of its own, and among many those errors even out.
     effort = min(max(FEW_PAIRS / math.comb(max(len(plan.sources), 2), 2), _LEAST_EFFORT), 1)
