@@ -5,7 +5,7 @@ belong to the period, over the probability that all those records could be seen.
 from these sums by inclusion and exclusion. Incidence is taken as steady over the span of a delay.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
@@ -18,11 +18,12 @@ from crcdsl.core.errors import NoEstimateError
 from crcdsl.core.table import Floats, Indices
 
 DRAWS = 100
-_FEWEST_PAIRS, _LONGEST_DELAY, _FENCE = 5, 1100, 10
+_FEW, _LONGEST_DELAY, _FENCE = 5, 1100, 10
 _NEAR_DAYS, _FEWEST_BEYOND = 90, 2
 _LEAST_SEEN = 0.6
 """The days at each end are pooled until so much of them was seen, to keep their weights low."""
-_NOISES = 4096
+_MOST_WEIGHT = 100
+_NOISES, _RANDOM_PAIRS, _FAR, _LEAST_RELATED = 4096, 20_000, 1 / 8, 1 / 4
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,34 @@ class Truncation:
     """Whether the lists were cut at some dates, and the cases outside these two do not count."""
     reports: Mapping[int, Reports] = field(default_factory=dict)
     as_of: int = 0
+    breaks: Sequence[int] = ()
+    """The days on which a level of time, such as a month, starts. No days are pooled across one."""
+
+    @cached_property
+    def delays(self) -> dict[int, int]:
+        """The lists from the earliest on, with the mean days by which they date a case later."""
+        gap = np.arange(-self._reach, self._reach + 1)
+        return {n: round(self._delays[self._order[0], n][0] @ gap) for n in self._order}
+
+    @property
+    def long_delay(self) -> int:
+        """The days within which two lists date nine in ten of their cases."""
+        each = (_quantiles(abs(gaps), cases, [0.9])[0] for gaps, cases in self._gaps.values())
+        return int(max(each, default=0))
+
+    def thin_days(self) -> list[int]:
+        """A day of each level of time in which too few cases were seen to make up for the rest."""
+        found, day = set[int](), np.fmin.reduce(self.data.days, axis=1)
+        inside = (day >= self.start) & (day <= self.end)
+        for lists in range(1, 2 ** len(self.windows) * bool(self.breaks)):
+            if cases := self.data.cases[inside & (self.data.history & lists == lists)].sum():
+                first, belongs, each = self._chances(lists)
+                seen, level = np.prod([x[0] for x in each.values()], axis=0), self._levels(first)
+                due, came = (np.bincount(level, x) for x in (belongs[0], belongs[0] * seen))
+                due, came = (x * cases / came.sum() for x in (due, came))
+                is_thin = (came < _LEAST_SEEN / 2 * due) & (came < _FEW) & (due - came > _FEW)
+                found |= {[self.start, *self.breaks][n] for n in np.flatnonzero(is_thin)}
+        return sorted(found)
 
     @cached_property
     def windows(self) -> list[tuple[float, float]]:
@@ -111,14 +140,10 @@ class Truncation:
 
         The third value says, by day, how much of the correction is on account of each list.
         """
-        first, *others = (source for source in self._order if lists >> source & 1)
-        belongs = np.ones((1, 1)) * ((self._grid >= self.start) & (self._grid <= self.end))
-        if self.has_edges:
-            belongs = _blurred(belongs, self._delays[first, self._order[0]])
-        each = {first: self._visible[first]}
-        each |= {n: _blurred(self._visible[n], self._delays[first, n]) for n in others}
+        first, belongs, each = self._chances(lists)
         seen = np.prod([*each.values()], axis=0)
-        weights = _inverse_probabilities(np.broadcast_to(belongs, seen.shape), seen)
+        belongs = np.broadcast_to(belongs, seen.shape)
+        weights = _inverse_probabilities(belongs, seen, self._levels(first))
         losses = {source: np.append(1 - own[0], 0) + 1e-12 for source, own in each.items()}
         losses[first] += np.append(1 - belongs[0], 1)
         days = self.data.days[rows, first] - self._grid[0]
@@ -129,6 +154,20 @@ class Truncation:
         usual = weights @ known / known.sum() if known.any() else np.ones(len(weights))
         place[np.isnan(days)] = len(self._grid)
         return np.column_stack([weights, usual]).round(9), place, losses
+
+    def _chances(self, lists: int) -> tuple[int, Floats, dict[int, Floats]]:
+        """The earliest of these lists. By draw and its day: that a case belongs, and is in each."""
+        first, *others = (source for source in self._order if lists >> source & 1)
+        belongs = np.ones((1, 1)) * ((self._grid >= self.start) & (self._grid <= self.end))
+        if self.has_edges:
+            belongs = _blurred(belongs, self._delays[first, self._order[0]])
+        each = {n: _blurred(self._visible[n], self._delays[first, n]) for n in others}
+        return first, belongs, {first: self._visible[first], **each}
+
+    def _levels(self, source: int) -> Indices:
+        """For each day of this list, the level of time that its cases have."""
+        day = self._grid - self.delays[source] * self.has_edges
+        return np.searchsorted(self.breaks, day, side="right")
 
     def _buffer(self, beyond: Floats) -> float:
         """How far a list reaches past an edge, given each record's days beyond it."""
@@ -142,12 +181,13 @@ class Truncation:
     @cached_property
     def _gaps(self) -> dict[tuple[int, int], tuple[Indices, Floats]]:
         """For each two lists, the days from one's date to the other's, and the cases with each."""
-        found = {}
-        for a, b in combinations(range(len(self.windows)), 2):
-            gaps = self.data.days[:, b] - self.data.days[:, a]
-            gaps, cases = gaps[np.isfinite(gaps)], self.data.cases[np.isfinite(gaps)]
-            if cases.sum() >= _FEWEST_PAIRS:
-                low, high = np.quantile(gaps, [0.1, 0.9], weights=cases, method="inverted_cdf")
+        found, days = {}, [_unless_heaped(own, self.data.cases) for own in self.data.days.T]
+        for a, b in combinations(range(len(days)), 2):
+            if self.data.cases[both := np.isfinite(days[b] - days[a])].sum() < _FEW:
+                continue
+            gaps, cases = _related(days[a][both], days[b][both], self.data.cases[both])
+            if cases.sum() >= _FEW:
+                low, high = _quantiles(gaps, cases, [0.1, 0.9])
                 fence = _FENCE * (high - low + 1) / 2
                 kept = (gaps >= low - fence) & (gaps <= high + fence) & (abs(gaps) < _LONGEST_DELAY)
                 found[a, b] = gaps[kept].astype(np.intp), cases[kept]
@@ -201,6 +241,44 @@ class Truncation:
         return found
 
 
+def _quantiles(values: Floats | Indices, weights: Floats, shares: Sequence[float]) -> Floats:
+    return np.asarray(np.quantile(values, shares, weights=weights, method="inverted_cdf"))
+
+
+def _unless_heaped(days: Floats, cases: Floats) -> Floats:
+    """NaN on a day of the month that stands for all of it, such as the 1st. It shows no delay."""
+    dates, known = np.nan_to_num(days).astype("datetime64[D]"), np.isfinite(days)
+    of_month = (dates - dates.astype("datetime64[M]")).astype(np.intp)
+    counts = np.bincount(of_month, cases * known, 31)
+    usual = counts.sum() / 30
+    return np.where((counts > 2 * usual + 4 * np.sqrt(usual) + 2)[of_month], np.nan, days)
+
+
+def _related(one: Floats, other: Floats, cases: Floats) -> tuple[Floats, Floats]:
+    """The gaps between two lists' dates, and their cases without those that have a wrong date.
+
+    Wrong dates give the gaps of random pairs. Far gaps on both sides show how many there are.
+    """
+    gaps, random = other - one, np.random.default_rng(3)
+    a, b = random.choice(len(gaps), (2, _RANDOM_PAIRS), p=cases / cases.sum())
+    low, high = np.quantile(chance := other[b] - one[a], [_FAR, 1 - _FAR])
+    fewer, more = sorted([cases[gaps < low].sum(), cases[gaps > high].sum()])
+    if fewer < 2:
+        return gaps, cases
+    far = fewer + min(more, fewer + 2 * np.sqrt(fewer))
+    # The bands of gaps double in width, so that each holds enough to be judged.
+    middle = _quantiles(gaps, cases, [0.5])[0]
+    off = np.append(gaps, chance) - middle
+    band = np.unique(np.sign(off) * np.ceil(np.log2(1 + abs(off))), return_inverse=True)[1]
+    own, size = band[: len(gaps)], band.max() + 1
+    held = np.bincount(own, cases, size)
+    wrong = np.bincount(band[len(gaps) :], minlength=size) / _RANDOM_PAIRS * far / (2 * _FAR)
+    is_beyond = held > wrong + 2 * np.sqrt(wrong + wrong**2 / far)
+    left = cases * (is_beyond * (1 - wrong / np.maximum(held, 1e-300)))[own]
+    kept = (left > 0) & (left.sum() >= _LEAST_RELATED * cases.sum())
+    return gaps[kept], left[kept]
+
+
 def _resampled(counts: Floats, random: np.random.Generator) -> Floats:
     """The counts, and then Bayesian bootstraps of them."""
     return np.vstack([counts, random.gamma(counts, size=(DRAWS, len(counts)))])
@@ -214,18 +292,26 @@ def _blurred(values: Floats, delays: Floats) -> Floats:
     return np.asarray(np.clip(found, 0, 1).round(10))
 
 
-def _inverse_probabilities(belongs: Floats, seen: Floats) -> Floats:
-    """By draw and day: the first over the second, which is pooled where it is low."""
-    pooled, days = seen.copy(), np.arange(seen.shape[1])
+def _inverse_probabilities(belongs: Floats, seen: Floats, level: Indices) -> Floats:
+    """By draw and day: the first over the second, which is pooled within the days' levels."""
     least = _LEAST_SEEN * (seen * (belongs > 0)).max(axis=1, keepdims=True)
     if not least.all():
         raise NoEstimateError(
             "Some lists have no day in common.", "Check their dates, and `period`."
         )
+    starts = np.flatnonzero(np.diff(level)) + 1
+    parts = zip(np.split(belongs, starts, axis=1), np.split(seen, starts, axis=1), strict=True)
+    pooled = np.hstack([_pooled(*each, least) for each in parts])
+    return np.asarray(belongs / np.maximum(pooled, least / (_MOST_WEIGHT if len(starts) else 2)))
+
+
+def _pooled(belongs: Floats, seen: Floats, least: Floats) -> Floats:
+    """The days at each end get their mean, until it reaches `least`."""
+    pooled, days = seen.copy(), np.arange(seen.shape[1])
     for way in (slice(None), slice(None, None, -1)):
         whole, part = belongs[:, way].cumsum(axis=1), (belongs * seen)[:, way].cumsum(axis=1)
         enough = (whole > 0) & (part >= least * whole) & (seen[:, way] >= least)
         last = np.where(enough.any(axis=1), enough.argmax(axis=1), days[-1])[:, None]
-        share = np.take_along_axis(part, last, 1) / np.take_along_axis(whole, last, 1)
+        share = np.take_along_axis(part, last, 1) / (np.take_along_axis(whole, last, 1) + 1e-300)
         pooled[:, way] = np.where(days <= last, share, pooled[:, way])
-    return np.asarray(belongs / np.maximum(pooled, least / 2))
+    return pooled

@@ -32,6 +32,14 @@ def build_cases(engine: Engine, plan: Plan, fields: Sequence[str]) -> None:
             # A case just outside may belong in part, and then to the nearest day.
             first, last = (f"date '{each}'" for each in plan.period)
             held["_in_period"] = f"coalesce({day} between {first} and {last}, true)"
+            if plan.delays:
+                # Or a late list would put its cases into later months than the others do.
+                dates = [
+                    f"{held[f'_date_{n}']} - {days}"
+                    for n, days in plan.delays
+                    if plan.dated in plan.sources[n].fields
+                ]
+                day = f"coalesce({', '.join(dates)})"
             held[own] = f"if({day} is null, null, least(greatest({day}, {first}), {last}))"
         held["_date"] = held[own]
     engine.run("merged_cases", sources=sources, held_fields=list(held.items()))

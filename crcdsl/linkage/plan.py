@@ -110,6 +110,8 @@ class Plan:
     period: tuple[date, date] | None = None
     episode: tuple[str, int] | None = None
     """A date, and the most days by which the records of one case may differ in it."""
+    delays: tuple[tuple[int, int], ...] = ()
+    """With a period: each source's number, from the earliest on, and its usual delay in days."""
     nicknames: tuple[tuple[str, str], ...] = ()
     """Pairs of a formal name and a familiar one."""
     monthly: Mapping[str, bool] = field(default_factory=dict)

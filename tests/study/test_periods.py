@@ -3,6 +3,7 @@
 from datetime import date, timedelta
 from itertools import product
 
+import numpy as np
 import polars as pl
 import pytest
 from pytest import approx
@@ -135,3 +136,59 @@ def test_the_summary_says_why_the_cases_seen_are_not_those_linked():
     assert (
         "observed counts and the estimate allow for the edges of the period, and for false" in said
     )
+
+
+BY_MONTH = 'derive.month = "month(day)"\n[models.months]\nmethod = "two_source"\nby = "month"'
+
+
+@pytest.mark.parametrize("without_buffer", ["B", "AB"])
+def test_a_list_that_dates_its_cases_late_makes_no_trend(tmp_path, without_buffer):
+    result = run(tmp_path, cut(lists(), without_buffer), f"{PERIOD}\n{BY_MONTH}")
+    months = result.models["months"].totals("month")["estimate"].to_list()
+    assert months == approx([16 * days for days in (30, 31, 29)], rel=0.02)
+    assert "trails_off" not in [each.code for each in result.warnings]
+
+
+def test_late_reports_are_made_up_for_in_their_own_month(tmp_path):
+    sources = cut(lists((0,), (0, 10, 30)), "AB")
+    result = run(tmp_path, sources, f"as_of = {LAST}\n{BY_MONTH}", 'reported = "received"')
+    months = result.models["months"]
+    assert months.totals("month")["estimate"].to_list() == approx([1080, 1116, 1044], rel=0.01)
+    assert months.completeness("month")["completeness"].to_list() == approx([0.5] * 6, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_week_of_which_too_little_has_arrived_has_no_estimate_until_it_is_left_out(tmp_path):
+    sources, cases = cut(lists((0,), (10, 30)), "AB"), f"{PERIOD}\nas_of = {LAST}\n"
+    cases += BY_MONTH.replace("month(day)", "week(day)")
+    with pytest.raises(crcdsl.NoEstimateError, match="from 2024-06-17 on"):
+        run(tmp_path, sources, cases, 'reported = "received"')
+    cases += "\nwhere = \"day < '2024-06-17'\""
+    model = run(tmp_path, sources, cases, 'reported = "received"').models["months"]
+    assert model.estimate == approx(77 * 16, rel=0.03)
+
+
+def test_one_mistyped_date_is_not_taken_for_the_day_of_the_extract(tmp_path):
+    sources = cut(lists((0,), (0, 10)), "AB")
+    sources["A"][0, "received"] = date(2025, 4, 1)
+    with pytest.raises(crcdsl.StudyError, match="State `as_of`"):
+        run(tmp_path, sources, each='reported = "received"')
+
+
+def other_days(kind, days):
+    random, span = np.random.default_rng(0), (LAST - FIRST).days
+    if kind == "month":
+        return [day.replace(day=1) for day in days]
+    if kind == "last visit":
+        return [day + timedelta(int(random.integers((LAST - day).days + 1))) for day in days]
+    wrong = [FIRST + timedelta(int(n)) for n in random.integers(span + 1, size=len(days))]
+    return [b if random.random() < kind else a for a, b in zip(days, wrong, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "kind", ["month", 0.3, *(pytest.param(x, marks=pytest.mark.slow) for x in (1, "last visit"))]
+)
+def test_dates_that_differ_without_a_cut_are_no_delays(tmp_path, kind):
+    sources = cut(lists((0,) * 4), "AB")
+    sources["B"] = sources["B"].with_columns(day=pl.Series(other_days(kind, sources["B"]["day"])))
+    assert run(tmp_path, sources).models["main"].estimate == approx(90 * 16)

@@ -116,8 +116,8 @@ def link_sources(gate: Gate, intake: Intake, review: Review) -> Linked:
         drop_keys(engine, plan)
         build_cases(engine, plan, study.case_fields)
         study, of_dates = check_dates(engine, study, intake.records)
-        if study.plan.period != plan.period:
-            build_cases(engine, plan := replace(plan, period=study.plan.period), study.case_fields)
+        if (dated := replace(plan, period=study.plan.period, delays=study.plan.delays)) != plan:
+            build_cases(engine, plan := dated, study.case_fields)
         fates = Fates.of(engine, plan)
     engine.make_room(records * _BYTES_OF_LINKAGE)
     register = engine.submit(register_of) if plan.gathered else None
