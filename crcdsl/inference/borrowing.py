@@ -13,6 +13,8 @@ from crcdsl.inference.closed_form import ClosedForm
 from crcdsl.inference.petersen import PairEstimator, pair_estimate
 from crcdsl.loglinear.sizes import Estimator, Size
 
+BORROWED_SD = 0.5
+"""Of the log odds that a list misses a case, between where it operates alone and elsewhere."""
 _ON = histories(2)
 
 

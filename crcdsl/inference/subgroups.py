@@ -15,6 +15,7 @@ from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats, Partition, histories
 from crcdsl.formula.terms import Variable
 from crcdsl.inference.averaging import ModelAverage
+from crcdsl.inference.borrowing import BORROWED_SD
 from crcdsl.inference.closed_form import ClosedForm, PooledForm
 from crcdsl.inference.imputation.redrawing import Redrawn
 from crcdsl.inference.intervals import (
@@ -41,8 +42,6 @@ from crcdsl.loglinear.sizes import Estimator, FilledIn, Size
 from crcdsl.loglinear.solution import Solution
 
 _NARROW = 0.9
-_BORROWED_SD = 0.5
-"""Of the log odds that a list misses a case, between strata. It is the middle one of the prior."""
 
 
 @dataclass(frozen=True)
@@ -176,7 +175,7 @@ class Subgroups:
         if borrowed := estimator.unobserved[strata & estimator.table.lone].sum():
             count = len(estimator.table.draws())
             normal = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
-            shifts = _BORROWED_SD * borrowed * normal + (0 if shifts is None else shifts)
+            shifts = BORROWED_SD * borrowed * normal + (0 if shifts is None else shifts)
         if shifts is not None:
             size = replace(size, variance=size.variance + float(shifts.var(ddof=1)))
         if estimator.table.dispersion:

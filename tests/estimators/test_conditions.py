@@ -195,3 +195,35 @@ def test_sampled_areas_give_a_national_total_with_the_variance_between_them(meth
     assert result.se == approx(between, rel=0.15 if method != "estimate" else 0.5)
     share = result.completeness().row(0, named=True)
     assert share["upper"] - share["lower"] < 0.1
+
+
+def with_unknown_regions(table):
+    unknown = table.with_columns(region=pl.lit(None, pl.String), n=pl.col("n") // 5)
+    return pl.concat([table.with_columns(n=pl.col("n") * 4 // 5), unknown]).filter(pl.col("n") > 0)
+
+
+@pytest.mark.parametrize("covers", [COVERS, None])
+@pytest.mark.parametrize("missing", ["impute", "proportional"])
+def test_a_case_of_unknown_region_is_placed_where_its_lists_operate(missing, covers):
+    result = fit(with_unknown_regions(expected()), covers=covers, missing=missing, by="region")
+    assert dict(result.totals("region")["region", "estimate"].rows()) == approx(SIZES, rel=0.01)
+
+
+def areas(count, size, elsewhere):
+    """In every other area B does not operate, and A holds another share of the cases."""
+    rows = []
+    for area in range(0, count, 2):
+        rows += [(a, b, area, size // 4) for a, b in ((1, 0), (0, 1), (1, 1))]
+        rows.append((1, 0, area + 1, round(size * elsewhere)))
+    return pl.DataFrame(rows, ["A", "B", "area", "n"], orient="row")
+
+
+def test_many_areas_of_one_list_do_not_make_its_borrowed_completeness_sure():
+    options = {"sources": ["A", "B"], "count": "n", "by": "area", "covers": {"B": "area % 2 = 0"}}
+    result = crcdsl.estimate(areas(40, 1000, 0.65), belief=1, **options)
+    assert result.lower < 40_000 < result.estimate
+
+
+def test_a_gap_is_found_among_areas_that_are_each_too_small_to_show_it():
+    result = crcdsl.two_source(areas(200, 24, 0.5), sources=["A", "B"], count="n", by="area")
+    assert result.estimate == approx(200 * 24, rel=0.04)

@@ -150,6 +150,10 @@ class Captures:
     def adjusted(self, ppv: object, design: object) -> Self:
         found = self
         if design is not None:
+            if self.hidden_rows:
+                raise InputError(
+                    "A `design` needs every count, and the table hides some.", "Use the full table."
+                )
             draws, areas = sampled(self.raw, self.count, design, self.draws)
             found = replace(self, draws=draws, adjustments=(areas,))
         false = FalseCases.of(ppv, self.sources)
@@ -163,12 +167,17 @@ class Captures:
     def is_sample(self) -> bool:
         return any(isinstance(each, SampledAreas) for each in self.adjustments)
 
-    def require_whole_population(self) -> None:
-        """For a method that knows neither structural zeros nor weights."""
+    @property
+    def with_stated_coverage(self) -> list[str]:
+        stated = self.coverage.stated if self.coverage else ()
+        return [name for name, own in self.lists.items() if {*own} & {*stated}]
+
+    def require_whole_population(self, asked: str | None = None) -> None:
+        """For a method, or what else is `asked`, that has neither structural zeros nor weights."""
         if self.coverage or self.is_sample:
             what = "lists that operate only in part" if self.coverage else "a sample of areas"
-            hint = "Use `estimate`, `fit`, `select` or `two_source`."
-            raise InputError(f"This method cannot allow for {what}.", hint)
+            hint = "Leave it out." if asked else "Use `estimate`, `fit`, `select` or `two_source`."
+            raise InputError(f"{asked or 'This method'} cannot allow for {what}.", hint)
 
     def covering(self, model: Model) -> Model:
         """The model, split by the coverage too unless its covariates give that."""

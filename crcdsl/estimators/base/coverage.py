@@ -23,6 +23,7 @@ from crcdsl.ingest.values import NO, clean_text, parse_presence
 _MOST_STRAYS, _LEVEL = 0.1, "_level of coverage"
 _SURPRISE = 14
 """Minus the log of the probability below which a list's absence is no chance."""
+_UNLIKELY, _FEWEST_GAPS, _SHARE_OF_GAPS = 7, 5, 0.15
 Lists = Mapping[str, Sequence[str]]
 
 
@@ -188,25 +189,35 @@ def _on_any(raw: RawTable, columns: Sequence[str]) -> pl.Series:
     return on.select(pl.any_horizontal(pl.all())).to_series()
 
 
-def with_gaps(
-    table: CaptureTable, stated: Collection[str]
-) -> tuple[CaptureTable, list[Diagnostic]]:
-    """A list with no case in a stratum or a level, beyond all chance, does not operate there."""
-    if not table.strata.width:
-        return table, []
-    held, cases, warnings = table.by_source(), table.counts.sum(axis=1), []
-    covered = np.ones(held.shape, bool) if table.covered is None else table.covered.copy()
-    alone = table.counts[:, 1 << np.arange(len(table.sources))]
-    for bit, source in enumerate(table.sources):
-        gap, there = np.zeros(len(cases), bool), held[:, bit] > 0
+def gaps_of(table: CaptureTable, stated: Collection[str]) -> Flags:
+    """(strata, sources): where a list has no case in a stratum or a level, beyond all chance."""
+    held, cases = table.by_source(), table.counts.sum(axis=1)
+    alone, gaps = table.counts[:, 1 << np.arange(len(table.sources))], np.zeros(held.shape, bool)
+    for bit in (n for n, source in enumerate(table.sources) if source not in stated):
+        there = held[:, bit] > 0
         elsewhere = (cases - alone[:, bit])[there].sum()
         share = (held - alone)[there, bit].sum() / (elsewhere + 1)
         surprise = -cases * math.log1p(-share) / (table.dispersion or 1)
         for groups in (Partition(np.arange(len(cases)), len(cases)), *_each_covariate(table)):
-            is_far = groups.sums(surprise) > _SURPRISE + math.log(len(groups))
-            gap |= (is_far & (groups.sums(there) == 0))[groups.labels]
-        if source not in stated and gap.any():
-            covered[gap, bit] = False
+            each, is_empty = groups.sums(surprise), groups.sums(there) == 0
+            # Small areas prove nothing singly, but may do so by their number.
+            telling = is_empty[each > _UNLIKELY]
+            are_many = telling.sum() >= max(_FEWEST_GAPS, _SHARE_OF_GAPS * len(telling))
+            least = _UNLIKELY / 2 if are_many else _SURPRISE + math.log(len(groups))
+            gaps[:, bit] |= (is_empty & (each > least))[groups.labels]
+    return gaps
+
+
+def with_gaps(
+    table: CaptureTable, stated: Collection[str]
+) -> tuple[CaptureTable, list[Diagnostic]]:
+    """The table in which a list does not operate in its gaps."""
+    if not table.strata.width:
+        return table, []
+    gaps, warnings = gaps_of(table, stated), []
+    covered = ~gaps if table.covered is None else ~gaps & table.covered
+    for source, gap in zip(table.sources, gaps.T, strict=True):
+        if gap.any():
             warnings.append(
                 COVERAGE.warning(
                     "undeclared_gap",

@@ -66,7 +66,7 @@ def notified(
     """With its warnings."""
     if len(captures.sources) < 2:
         raise InputError("One list cannot show which cases it lacks.", "That takes a second list.")
-    captures.require_whole_population()
+    captures.require_whole_population("`notified`")
     cells = captures.cells(list(by.values()), incomplete=True)
     known = np.ones(len(cells.counts), dtype=bool)
     for column in cells.covariates:

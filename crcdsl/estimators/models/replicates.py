@@ -18,9 +18,9 @@ from crcdsl.core.errors import InputError, NoEstimateError, within
 from crcdsl.core.options import Help, Names, Options
 from crcdsl.core.phrasing import listed
 from crcdsl.core.progress import tracked
-from crcdsl.core.table import CaptureTable, Cells, Floats, clipped
+from crcdsl.core.table import CaptureTable, Cells, Flags, Floats, clipped
 from crcdsl.estimators.base import Captures
-from crcdsl.estimators.base.coverage import with_gaps
+from crcdsl.estimators.base.coverage import gaps_of, with_gaps
 from crcdsl.estimators.models.counts import Grouped, Known, Replicated
 from crcdsl.estimators.models.hidden_counts import censored, drawn_cells
 from crcdsl.formula.strata import complete_table
@@ -79,8 +79,7 @@ class MissingValues(Options):
             captures.require_whole_population()
         if not self._takes_coverage or isinstance(found, Grouped):
             return found
-        absent = captures.coverage.stated if captures.coverage else ()
-        stated = [name for name, own in captures.lists.items() if {*own} & {*absent}]
+        stated = captures.with_stated_coverage
         table, warnings = with_gaps(captures.covered(found.table, covariates), stated)
         if found.stack is not None and table.covered is not None:
             found.stack = np.array([clipped(each, table.possible) for each in found.stack])
@@ -143,11 +142,16 @@ class MissingValues(Options):
             return _replicated(captures, Known(table=complete_table(cells, covariates)))
         data = Incomplete.of(cells, covariates)
         stated = {"method": self.missing, "cases": data.missing_cases}
+        # A list that operates only in part says where its cases are, whatever the model.
+        gaps = gaps_of(known := data.complete_cases, partial := captures.with_stated_coverage)
+        partial += [data.sources[bit] for bit in np.flatnonzero(gaps.any(axis=0))]
         if self.missing == "impute":
             times = self.imputations or self._usual_imputations
-            return _imputed(captures, Imputer(data, terms, given), times, seed)
+            sources = [Variable(name, "source") for name in partial]
+            imputer = Imputer(data, [*terms, *map(frozenset, product(sources, covariates))], given)
+            return _imputed(captures, imputer, times, seed, replace(known, covered=~gaps).possible)
         if self.missing == "em":
-            if data.draws is not None or captures.corrections or captures.coverage:
+            if data.draws is not None or captures.corrections or partial:
                 problem = '"em" cannot allow for hidden counts, coverage or a correction as well.'
                 raise InputError(problem, 'Use missing="impute".')
             groups, visible = Groups(data), Visible(data)
@@ -179,7 +183,10 @@ class MissingValues(Options):
             '`missing` to "impute" to allow for that doubt.',
             names=names,
         )
-        table, visible = _allocated(data, proportionally(data, predictors_of(given))), Visible(data)
+        table, visible = (
+            _allocated(data, proportionally(data, predictors_of(given), partial)),
+            Visible(data),
+        )
         found = Known(
             table=table,
             missing=stated,
@@ -251,7 +258,9 @@ def _replicated(captures: Captures, found: Known) -> Known:
     return Replicated(**vars(replace(found, table=table, stack=stack)))
 
 
-def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Replicated:
+def _imputed(
+    captures: Captures, imputer: Imputer, times: int, seed: int, possible: Flags
+) -> Replicated:
     data, random = imputer.data, np.random.default_rng(seed)
     allocations: list[Allocation] = []
     if data.draws is None:
@@ -261,6 +270,7 @@ def _imputed(captures: Captures, imputer: Imputer, times: int, seed: int) -> Rep
         for index in tracked(range(times), "Imputing"):
             allocations += imputer.impute(data.draws[index % len(data.draws)], 1, random)
     stack, visible = np.array([data.tabulated(each) for each in allocations]), Visible(data)
+    stack = stack if possible.all() else np.array([clipped(each, possible) for each in stack])
     table, stack = _corrected(captures, data.table(stack.mean(axis=0)), stack)
     stated = {
         "method": "impute",

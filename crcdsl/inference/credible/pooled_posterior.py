@@ -16,6 +16,7 @@ from scipy.special import logsumexp, ndtr
 
 from crcdsl.core.progress import tracked
 from crcdsl.core.table import CaptureTable, Flags, Floats
+from crcdsl.inference.borrowing import BORROWED_SD
 from crcdsl.loglinear.shrinkage.distribution import CountDistribution
 from crcdsl.loglinear.shrinkage.invisible import InvisibleClass
 from crcdsl.loglinear.shrinkage.posterior import Posterior, posterior_of
@@ -133,7 +134,23 @@ class PooledPosterior:
                 part = part.moved(more, np.clip(moves, -_LARGEST_MOVE, _LARGEST_MOVE))
             parts.append(part.moved(log_factor=float(np.log(odds_ratio))).scaled(scale))
         joined = CountDistribution.joined(parts)
-        return joined if self.table.deviations is None else joined.coarsened()
+        joined = joined if self.table.deviations is None else joined.coarsened()
+        if not (borrowed := self._borrowed[rows].sum()):
+            return joined
+        # Each stratum has its own odds, but where one list works alone they may all be off alike.
+        shared = (BORROWED_SD * borrowed / self._typical[rows].sum()) ** 2
+        return replace(joined, log_variance=joined.log_variance + shared)
+
+    @cached_property
+    def _typical(self) -> Floats:
+        """About each stratum's unobserved."""
+        return np.asarray(np.exp(self.centre.log_moments()[0]))
+
+    @cached_property
+    def _borrowed(self) -> Floats:
+        """The same, but 0 where more than one list operates."""
+        lone = self.table.lone
+        return self._typical * lone if lone.any() else np.zeros(len(lone))
 
     def _link_moves(self, strata: Flags) -> list[Floats]:
         lengths = [len(m.departures) for m in self.members if m.departures is not None]
@@ -206,7 +223,8 @@ class PooledPosterior:
     def log_ratio_se(self, one: Flags, other: Flags) -> float:
         """The posterior's own. Most of the doubt about dependence is shared, and cancels."""
         means, variances = np.array([m.posterior.log_ratio(one, other) for m in self.members]).T
-        return float(np.sqrt(means.var() + variances.mean()))
+        a, b = (self._borrowed[x].sum() / max(self.size(x).estimate, 1) for x in (one, other))
+        return float(np.sqrt(means.var() + variances.mean() + (BORROWED_SD * (a - b)) ** 2))
 
 
 def _posteriors(stack: Floats, prior: Prior, possible: Flags) -> list[Posterior]:

@@ -90,6 +90,12 @@ class Incomplete:
         found = {name: self.counts[index < 0].sum() for name, index in self.state.items()}
         return {name: round(cases) for name, cases in found.items() if cases}
 
+    @property
+    def complete_cases(self) -> CaptureTable:
+        rows = np.flatnonzero((self.levels >= 0).all(axis=1))
+        strata = np.asarray(np.ravel_multi_index(self.levels[rows].T, self.shape))
+        return self.table(self.tabulated(Allocation(rows, strata, self.counts[rows])))
+
     def stratum(self, state: State) -> Indices:
         """For rows that are complete."""
         levels = [codes[state[name]] for name, (_, codes) in self.axes.items()]

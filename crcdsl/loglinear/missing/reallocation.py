@@ -15,8 +15,13 @@ from crcdsl.loglinear.missing.incomplete import Allocation, Incomplete
 UNKNOWN = "unknown"
 
 
-def proportionally(data: Incomplete, classes: Sequence[Variable]) -> Allocation:
-    """Each incomplete case is spread as the complete cases of its class are (Esvan et al. 2010)."""
+def proportionally(
+    data: Incomplete, classes: Sequence[Variable], sources: Sequence[str] = ()
+) -> Allocation:
+    """Each incomplete case is spread as the complete cases of its class are (Esvan et al. 2010).
+
+    The cases of a class are also alike in being on these `sources`.
+    """
     gaps = data.levels < 0
     targets = [name for name, column in zip(data.axes, gaps.T, strict=True) if column.any()]
     if torn := [variable for variable in classes if (data.state[variable.column] < 0).any()]:
@@ -24,6 +29,7 @@ def proportionally(data: Incomplete, classes: Sequence[Variable]) -> Allocation:
             f"The classes must be known, and {torn[0]} is not always.", "Impute instead."
         )
     keys = [axis_of(data.values[v.column], [v])[1][data.state[v.column]] for v in classes]
+    keys += [data.history >> data.sources.index(name) & 1 for name in sources]
     varied = gaps.any(axis=0)
     marks = np.column_stack([*keys, data.levels[:, varied]])
     whole = np.flatnonzero(~gaps.any(axis=1))

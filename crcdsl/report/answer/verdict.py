@@ -200,6 +200,7 @@ def _rivals(model: Estimate, others: Iterable[Result]) -> Iterator[Estimate]:
         elif (
             isinstance(other, Estimate)
             and (set(other.sources), other.where) == (set(model.sources), model.where)
+            and other.allows_for == model.allows_for
             and ((p_value := fit_test(other)[0]) is None or p_value >= POOR_FIT)
             # The same assumptions again, by other strata or with another interval, confirm nothing.
             and dependence_assumed(other) != dependence_assumed(model)
