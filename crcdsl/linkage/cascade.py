@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -76,7 +77,7 @@ class Cascade:
         self.engine.run("start_pairs", target="found")
         self.fits |= fit_step(self.pairing, number) if rule.scoring else {}
         for a, b in tracked(rule.pairs, "Linking the lists"):
-            tables = self._open(a, b)
+            tables = self._open(a, b, {} if rule.scoring else self.pairing.with_aliases)
             if rule.scoring:
                 score_pairs(self.engine, number, self.fits[a, b], tables)
             else:
@@ -109,12 +110,13 @@ class Cascade:
         except StudyError:
             return rate * x * y
 
-    def _open(self, a: Source, b: Source) -> list[str]:
+    def _open(self, a: Source, b: Source, with_aliases: Mapping[Source, str]) -> list[str]:
         """The records of each that no earlier rule has linked to the other."""
+        one, other = (with_aliases.get(source, source.keys) for source in (a, b))
         if not self._linked[a.number, b.number] and not self.plan.reusable:
-            return [a.keys, b.keys]
+            return [one, other]
         self.engine.run(
-            "open_records", a_source=a.number, b_source=b.number, a_keys=a.keys, b_keys=b.keys
+            "open_records", a_source=a.number, b_source=b.number, a_keys=one, b_keys=other
         )
         return ["open_a", "open_b"]
 

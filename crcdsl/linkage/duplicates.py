@@ -30,7 +30,7 @@ def prepare(
     `repeats` holds what the probabilistic rules found. Returns warnings.
     """
     engine.run("as_view", view=source.table, table=source.eligible)
-    make_keys(engine, plan, source)
+    make_keys(engine, plan, source, source.table, source.keys)
     pairing.keys_changed(source)
     rules = [(n, rule) for n, rule in enumerate(plan.duplicates) if source in rule.sources]
     if not rules:
@@ -73,12 +73,20 @@ def _merge(engine: Engine, plan: Plan, pairing: Pairing, source: Source) -> None
         "merge_duplicates",
         view=source.table,
         table=source.eligible,
-        target=f"merged_{source.number}",
+        target=(merged := f"merged_{source.number}"),
         position=f"{identifier(first_by)} nulls last, r._record" if first_by else "_record",
         merged_fields=values,
     )
-    make_keys(engine, plan, source)
+    make_keys(engine, plan, source, source.table, source.keys)
     pairing.keys_changed(source)
+    # Another list may know the person by any of their names or numbers.
+    columns = [(field, kind == "text") for field, kind, _ in values]
+    columns += [(flag, False) for *_, flag in values if flag]
+    aliases, both = f"aliases_{source.number}", f"all_keys_{source.number}"
+    engine.run("aliases", view=aliases, table=source.eligible, target=merged, columns=columns)
+    make_keys(engine, plan, source, aliases, source.alias_keys)
+    engine.run("with_aliases", view=both, keys=source.keys, table=source.alias_keys)
+    pairing.with_aliases[source] = both
 
 
 def _unbridge(

@@ -144,7 +144,7 @@ def folded_sql(plan: Plan, source: Source, field: str) -> str:
     return f"{function}({value})" if function else value
 
 
-def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
+def make_keys(engine: Engine, plan: Plan, source: Source, table: str, keys: str) -> None:
     columns = {identifier(f): folded_sql(plan, source, f) for f in plan.compared}
     for field in plan.compared_exactly:
         exact = f"{_COMPOSES[plan.fields[field]]}({key_sql(plan, source, field, exact=True)})"
@@ -153,13 +153,13 @@ def make_keys(engine: Engine, plan: Plan, source: Source) -> None:
         columns[month_flag(field)] = month_flag(field) if field in source.fields else "false"
     engine.run(
         "keys",
-        keys=source.keys,
-        table=source.table,
+        keys=keys,
+        table=table,
         columns=[(sql, name) for name, sql in columns.items()],
     )
 
 
 def drop_keys(engine: Engine, plan: Plan) -> None:
     """Once the rules have run, their tables would only take memory."""
-    tables = [*(source.keys for source in plan.sources), "found", "alike"]
+    tables = [*(name for s in plan.sources for name in (s.keys, s.alias_keys)), "found", "alike"]
     engine.run("drop_tables", logged=False, fields=tables)

@@ -9,7 +9,7 @@ from crcdsl.engines.steps import identifier, literal
 from crcdsl.linkage.plan import Plan
 
 _SAMPLE = 2_000
-_SEPARATORS = r"[\pZ\s()./+_\p{Pd}]"
+_SEPARATORS = r"""[\pZ\s()./+_\p{Pd}'"=#]"""
 _DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|[^\W\d]+)\1\d{1,4}")
 _PADDED = re.compile(r"-?\d+\.\d*0")
 _SHORTEST, _LONGEST_PREFIX, _USUAL = 7, 4, 0.7
@@ -59,7 +59,9 @@ def long_code(samples: Sequence[Sequence[str]]) -> str | None:
         return None
     form = f"ltrim(regexp_replace(lower({{}}), {_braced(_SEPARATORS)}, '', 'g'), '0')"
     if prefix:
-        form = f"regexp_replace({form}, {_braced(f'^{prefix}0?(.{{{width}}})$')}, '\\1')"
+        form = (
+            f"ltrim(regexp_replace({form}, {_braced(f'^{prefix}0?(.{{{width}}})$')}, '\\1'), '0')"
+        )
     return f"nullif({form}, '')"
 
 

@@ -167,6 +167,8 @@ def assess(
     """By the model, given the analyst's decisions. One of the first source's `repeats` counts."""
     own = decisions.filter(a_source=sources[0].number, b_source=sources[1].number)
     accepted, rejected = (own.filter(accepted=each).select(PAIR) for each in (True, False))
+    if basis == "probabilities":
+        accepted = pl.concat([accepted, _by_alias(linkage, sources, fit)], how="vertical_relaxed")
     twins = repeats.twins if repeats else accepted.clear()
     copies = twins.filter(~pl.col("b_record").is_in(fit.parts[0].without))["a_record"].to_list()
     scored = fit.scored([*accepted.to_numpy().ravel(), *copies], rejected)
@@ -183,6 +185,20 @@ def assess(
         basis,
         copies,
     )
+
+
+def _by_alias(linkage: LinkageResult, sources: Pair, fit: FittedPairs) -> pl.DataFrame:
+    """The links of merged records that a rule saw and the model cannot: it knows one name each."""
+    merged = linkage.register.merged["merged_into"].implode()
+    links = linkage.pairs.filter(
+        pl.any_horizontal(pl.col(PAIR).is_in(merged)),
+        pl.col("probability").is_null() & (pl.col("rule_number") > 0),
+        a_source=sources[0].number,
+        b_source=sources[1].number,
+        outcome="linked",
+    )
+    likely = fit.scored().pairs.filter(pl.col("probability") > _SURE)
+    return links.select(PAIR).cast(pl.Int64).join(likely, PAIR, "anti", maintain_order="left")
 
 
 def assessment_of(

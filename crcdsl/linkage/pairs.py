@@ -64,6 +64,8 @@ class Pairing:
         self.engine, self.plan = engine, plan
         self.sizes: dict[Source, int] = {}
         """Set when a source's keys are made."""
+        self.with_aliases: dict[Source, str] = {}
+        """For a source that has merged records, its keys with a row for each of them too."""
         self._crowding: dict[tuple[Source, Block], Future[_Crowding]] = {}
         self._fitting: dict[tuple[Source, Rule], float] = {}
         """By rule, the share of a source's pairs within a block that fit it."""
@@ -76,11 +78,13 @@ class Pairing:
     def make(self, rule: Rule, a: Source, b: Source, tables: Sequence[str], target: str) -> None:
         """Add to `target` the pairs that fit the rule. `tables` hold each side's records."""
         blocks = self.blocks(rule.name, rule.condition, a, b, tables)
+        has_aliases = a in self.with_aliases or b in self.with_aliases
         # Where keys seldom repeat, it is quicker to leave out linked records after the join.
         late = (
             self.sizes[a] > _LONG
             and self.plan.gathered
             and a != b
+            and a not in self.with_aliases
             and tables[0] != a.keys
             and self._seldom_repeats(a, blocks[0], rule)
         )
@@ -94,7 +98,7 @@ class Pairing:
                 b_keys=tables[1],
                 unlinked_only=late,
                 blocks=[(block.columns(0), block.columns(1)) for block in blocks],
-                repeats=len(blocks) > 1 or any(block.bucket for block in blocks),
+                repeats=has_aliases or len(blocks) > 1 or any(block.bucket for block in blocks),
                 condition=rule_sql(rule, self.plan.monthly),
             )
         except QueryError as error:
@@ -148,7 +152,7 @@ class Pairing:
 
     def may_tie(self, rule: Rule) -> bool:
         """A record can fit two of one source only if those share a block."""
-        if self.plan.reusable or not self.plan.gathered:
+        if self.plan.reusable or not self.plan.gathered or self.with_aliases:
             return True
         block = plain_block(rule.condition, self.plan.monthly)
         return any(self.crowding(source, block).pairs for source in rule.sources)

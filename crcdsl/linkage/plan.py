@@ -55,6 +55,11 @@ class Source:
     def keys(self) -> str:
         return f"keys_{self.number}"
 
+    @property
+    def alias_keys(self) -> str:
+        """Those of each record that was merged, under its case's number."""
+        return f"alias_keys_{self.number}"
+
 
 @dataclass(frozen=True)
 class Scoring:

@@ -18,7 +18,10 @@ inner join {{ table }} as r on g.record = r._record
 group by g.group_key;
 
 create or replace table {{ target }}_records as
-select record from twin_groups;
+select
+    record,
+    group_key
+from twin_groups;
 
 insert into duplicates
 select
