@@ -77,7 +77,8 @@ def draft_study(folder: Path, paths: Sequence[Path], settings: Mapping[str, obje
     ruled = _ruled(fields, links)
     for listing in listings:
         write_source(text, listing, [*fields, *numbers], folder, settings, ruled)
-        write_exclusions(text, exclusions(listing, pairs), fields)
+        own = [f.columns[listing.number] for f in numbers if listing.number in f.columns]
+        write_exclusions(text, exclusions(listing, pairs, own), fields)
         for other in listings[: listing.number]:
             if other.table.frame.equals(listing.table.frame):
                 question = (

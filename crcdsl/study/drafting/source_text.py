@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from crcdsl.core.phrasing import counted, listed, quoted
-from crcdsl.engines.steps import identifier
+from crcdsl.engines.steps import identifier, literal
 from crcdsl.study.drafting.fields.drafted_fields import DraftedField
 from crcdsl.study.drafting.lists.columns import Column, whole_numbers
 from crcdsl.study.drafting.lists.listing import Listing
@@ -73,7 +73,7 @@ def write_exclusions(
     for number, each in enumerate(found, 1):
         column = identifier(names.get(each.column, each.column.header))
         name = ("exclude", "no case" + f" {number}" * (number > 1))
-        sql = f"lower(cast({column} as varchar)) in ({each.values})"
+        sql = f"lower(cast({column} as varchar)) in ({', '.join(map(literal, each.values))})"
         if each.is_open:
             text.ask(name, each.remark.text, [sql, None])
         else:

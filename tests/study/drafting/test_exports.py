@@ -87,7 +87,17 @@ def with_age(frame):
     return frame.select(pl.exclude("dob"), age=age.cast(int))
 
 
+def with_aliases(frame):
+    """A third have another row under a stranger's name, in a column that no vocabulary knows."""
+    frame = frame.with_columns(historia=pl.int_range(pl.len()) * 7919 + 10**6)
+    names = people()[450:550].select("first_name", "surname")
+    return pl.concat([frame[:100].with_columns(names), frame])
+
+
 EXPORTS = {
+    "letters before a number": (NUMBERED, spelt("national_id", lambda n: f"SE{n}")),
+    "a number kept from Excel": (NUMBERED, spelt("national_id", lambda n: f'="{n}"')),
+    "aliases": (NAMED, with_aliases),
     "dots in a number": (NUMBERED, spelt("national_id", lambda n: f"{n[:3]}.{n[3:6]}.{n[6:]}")),
     "a country code": (NUMBERED, spelt("national_id", lambda n: f"+33 {n[0]} {n[1:]}")),
     "a number of zeros": ([*NAMED, "national_id"], in_some("national_id", pl.lit("000000000"))),
@@ -131,9 +141,21 @@ def test_files_with_aligned_columns_are_read(drafted):
     assert_is_right(drafted(NAMED, lambda b: b, separator=" ", quote_style="non_numeric"))
 
 
-def test_results_that_may_be_of_cases_stop_the_run_until_one_line_is_changed(drafted):
-    study = drafted(NAMED, with_others("smear", "positive", "negative"))
-    with pytest.raises(crcdsl.StudyError, match=r'asks: Should the 150 records.*"smear"') as raised:
+def with_test_patients(frame):
+    return pl.concat([frame, people()[450:].select(NAMED).with_columns(surname=pl.lit("ZZTEST"))])
+
+
+@pytest.mark.parametrize(
+    ("column", "change"),
+    [
+        ("smear", with_others("smear", "positive", "negative")),
+        ("CLASSI_FIN", with_others("CLASSI_FIN", "10", "5")),
+        ("surname", with_test_patients),
+    ],
+)
+def test_records_that_may_be_cases_stop_the_run_until_one_line_is_changed(drafted, column, change):
+    study = drafted(NAMED, change)
+    with pytest.raises(crcdsl.StudyError, match=f'asks: Should the 150 .*"{column}"') as raised:
         crcdsl.run(study)
     answer = raised.value.hint.splitlines()[-1].strip()
     study.write_text(re.sub(r"(?m)^ask\..*", lambda _: answer, study.read_text("utf-8")), "utf-8")

@@ -115,7 +115,15 @@ class Column:
 
     @property
     def may_number_people(self) -> bool:
-        return not self.concept and self.is_varied and bool(vocabulary.numbering_of(self.header))
+        """By its header, or in any language by being a long code."""
+        if self.concept or not self.is_varied:
+            return False
+        return bool(vocabulary.numbering_of(self.header)) or self._is_long_code
+
+    @cached_property
+    def _is_long_code(self) -> bool:
+        is_rare = not self.is_date and self.levels > self.values.count() / 5
+        return is_rare and self.share_like(r"^[\w/-]*\d{6}[\w/-]*$") > 0.9
 
     def share_like(self, pattern: str) -> float:
         return float(self.written.str.contains(pattern).sum()) / max(self.written.count(), 1)
