@@ -9,6 +9,7 @@ from crcdsl.ingest.raw import RawTable
 _HIGH = [
     *(77, 88, 777, 888, 7777, 8888),
     *(10**digits - last for digits in range(2, 10) for last in (1, 2, 3)),
+    *(99.9, 99.99, 999.9, 999.99, 9999.9),
 ]
 _LOW = [-1, -2, -3, -7, -8, -9, -66, -77, -88, -97, -98, -99, -888, -998, -999, -9998, -9999]
 _FEWEST_VALUES = 5
@@ -24,8 +25,8 @@ def refuse_missing_codes(table: RawTable, numbers: pl.Series) -> None:
         return
     low, high, codes = min(others), max(others), []
     for code in filter(counts.get, sorted(_HIGH)):
-        # One value must lie far out. Several of the same need only a gap.
-        if code > max(high, 10) * (3 if counts[code] < 3 else 1.25):
+        # One value must lie far out. The more there are of it, the smaller a gap will do.
+        if code > max(high, 10) * (3 if counts[code] < 3 else 1.25 if counts[code] < 8 else 1.1):
             codes.append(code)
         elif not codes:
             high = max(high, code)
