@@ -31,6 +31,7 @@ def test_a_sound_study_passes_and_names_what_only_data_can_show(tmp_path, cli):
         ("year < 2030", "year", "models.main.where is not a condition"),
         ("a.diagnosed <=", "yearr(a.diagnosed) <=", 'rule "rule 1" cannot be computed'),
         ("status = 'void'", "status = = 'void'", "exclude.void cannot be computed"),
+        ("status = 'void'", "diagnosed", "exclude.void gives no condition"),
         ("diagnosed <= current_date", "upper(diagnosed) = 1", r"check\[1\] on A cannot be"),
         ("taken as diagnosed", "taken", 'B.query gives no column "diagnosed"'),
         ("diagnosed <= current_date", "age < 120", 'B.query gives no column "age"'),

@@ -60,14 +60,15 @@ class _Binder:
         columns = {name: _TYPES[kind] for name, kind in mapping.fields.items()}
         others: list[str] = []
         for name, sql in source.derive.items():
-            others += self._bind_loosely(f"{key}.derive.{name}", sql, columns)
-            columns[name] = _TYPES[source.fields[name]]
+            kind = source.fields[name]
+            others += self._bind_loosely(f"{key}.derive.{name}", sql, columns, kind)
+            columns[name] = _TYPES[kind]
         conditions = {f"{key}.exclude.{name}": sql for name, sql in source.exclude.items()}
         for number, check in enumerate(file.check, 1):
             if check.sql and source.name in (check.sources or file.sources):
                 conditions[f"check[{number}] on {source.name}"] = check.sql
         for name, sql in conditions.items():
-            others += self._bind_loosely(name, sql, columns)
+            others += self._bind_loosely(name, sql, columns, "condition")
         others += _unknown(self._checked(entry.expectations), columns)
         others = _unknown(others, [entry.id])
         if (header := self._header(entry.query)) is None:
@@ -112,13 +113,20 @@ class _Binder:
             self.faults.append(f"{key} cannot be computed. {error.reason}")
             return None
 
-    def _bind_loosely(self, key: str, sql: str, columns: _Columns) -> list[str]:
+    def _bind_loosely(self, key: str, sql: str, columns: _Columns, kind: str) -> list[str]:
         """The columns that are no fields. Their types come with the data, and so go unchecked."""
         found = list(nodes(self._tree(f"select (\n{sql}\n)")))
         names = (n["column_names"][0] for n in found if n["class"] == "COLUMN_REF")
         others = _unknown(names, [*columns, *_NO_COLUMNS])
-        if not others:
-            self._bind(key, sql, columns)
+        dtype = None if others else self._bind(key, sql, columns)
+        # Text and a null can become anything, but a date is nothing else.
+        if (
+            dtype
+            and dtype not in (pl.String, pl.Null, pl.Int32)
+            and kind != "text"
+            and dtype.is_temporal() != (kind == "date")
+        ):
+            self.faults.append(f"{key} gives no {kind}.")
         # A subquery or a lambda has names of its own.
         return [] if any(n["class"] in ("SUBQUERY", "LAMBDA") for n in found) else others
 
