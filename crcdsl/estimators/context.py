@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from crcdsl.core.errors import InputError, NoEstimateError
+from crcdsl.core.phrasing import listed
 from crcdsl.core.result import Tables
 from crcdsl.core.table import Floats, histories
 from crcdsl.core.warnings import collected
@@ -75,6 +76,11 @@ def context_tables(model: Estimate) -> Tables:
             found["models"] = model.models.with_columns(searched=True)
         elif 2 < len(model.sources) <= _MOST_SOURCES_TO_SEARCH:
             rivals = SelectOptions(level=level).run(captures).models
+            if captures.coverage:
+                # A term of a list with its own coverage changes nothing, and would repeat a model.
+                same = pl.struct(pl.col("estimate", "deviance").round(4), "df")
+                rivals = rivals.with_columns(pl.col("weight").sum().over(same))
+                rivals = rivals.filter(same.is_first_distinct())
             found["models"] = rivals.with_columns(searched=False)
     with suppress(NoEstimateError, InputError):
         if not isinstance(fit, Fit) and len(model.sources) == 2 and not model._covariates:
@@ -94,6 +100,20 @@ def caveats_of(model: Estimate) -> list[str]:
     reasons = ", and for ".join(model._captures.adjusted_for)
     adjusted = f"Both the observed counts and the estimate allow for {reasons}." if reasons else ""
     return list(filter(None, [model._caveat(), adjusted]))
+
+
+def allowed_for(model: Estimate, hiding: bool) -> list[str]:
+    """Its `allows_for`. With `hiding`, without the numbers of missed and false links."""
+    others = model._captures.adjusted_for
+    if not hiding or others == model.allows_for:
+        return model.allows_for
+    return ["errors of linkage", *others]
+
+
+def sources_of(model: Estimate) -> list[str]:
+    """In words, with the lists that a source pools."""
+    lists = model._captures.lists
+    return [f"{s} ({listed(own)} pooled)" if own[1:] else s for s, own in lists.items()]
 
 
 def recommended_beside(model: Estimate) -> tuple[float, float, float] | None:

@@ -29,6 +29,7 @@ from crcdsl.core.formatting import decimals, p_text, percent, tenths, whole
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Json
 from crcdsl.report.answer.opening import first_screen
+from crcdsl.report.answer.summary_text import method_text
 from crcdsl.report.change_text import change_blocks
 from crcdsl.report.hiding.survey_tables import figure_columns
 from crcdsl.report.study_text import late_link_blocks, link_error_blocks
@@ -52,7 +53,8 @@ def _last_step(stages: pl.DataFrame) -> str:
         return ""
     if (change := abs(totals[1] / totals[0] - 1)) < _SETTLED:
         return "The last rule hardly moved it."
-    return f"The last rule still moved it by {change:.0%}, so looser ones might find more links."
+    advice = ", so looser ones might find more links" * (totals[1] < totals[0])
+    return f"The last rule still moved it by {change:.0%}{advice}."
 
 
 @dataclass(frozen=True)
@@ -224,7 +226,7 @@ class Sections:
         yield Heading("Models")
         figures = {"estimate": self._estimate, "interval": estimated_bounds}
         yield table(
-            [row | {"method": row["formula"] or row["method"]} for row in estimates],
+            [row | {"method": method_text(row)} for row in estimates],
             ["model", "method"],
             figures,
         )

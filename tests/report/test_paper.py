@@ -76,6 +76,18 @@ def test_with_hiding_the_shared_paper_has_no_small_count(tmp_path):
     assert "more than one source" not in parts["Results"]
 
 
+def test_other_models_have_their_own_level_and_sources_unless_hiding_leaves_them_out(tmp_path):
+    table = cells(A=170, B=150, C=130, AB=30, AC=60, BC=50, ABC=40)
+    models = 'formula = "."\n[models.two]\nformula = "."\nsources = ["A", "H=B+C"]\nlevel = 0.8'
+    crcdsl.run(table_study(tmp_path, table, models), out=tmp_path / "out")
+    parts, tables = read(tmp_path / "out")
+    assert "The sources of the model “two” were A and H (B and C pooled)." in parts["Methods"]
+    assert [row[-1].endswith("at 80%") for row in tables[1][1:]] == [False, True]
+    models += "\n[report]\nhide_below = 5"
+    crcdsl.run(table_study(tmp_path, table, models), out=tmp_path / "out")
+    assert "would give a small count away: two." in read(tmp_path / "out/shareable")[0][""]
+
+
 @pytest.mark.parametrize(
     ("figures", "shown"),
     [

@@ -62,6 +62,13 @@ def verdict_blocks(verdict: Sequence[Row]) -> Iterator[Block]:
         yield Paragraph(f"- {row['topic'].capitalize()} ({row['status']}): {advice(row)}")
 
 
+def method_text(row: Row) -> str:
+    """Of a row of `estimates`. After a search, its formula need not give its total."""
+    if row["method"] == "select":
+        return f"a search, led by {row['formula']}"
+    return str(row["formula"] or row["method"])
+
+
 def advice(row: Row) -> str:
     return " ".join(filter(None, [row["finding"], row["action"]]))
 

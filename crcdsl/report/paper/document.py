@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from crcdsl.core.document import Figure, Heading, Paragraph, Part, Table
+from crcdsl.core.phrasing import listed
 from crcdsl.report.answer.summary_text import Named, rows_of
 from crcdsl.report.answer.verdict import HEADLINES
 from crcdsl.report.display import drawable, drawn
@@ -43,6 +44,7 @@ def paper_of(
     results: Sequence[Paragraph],
     exhibits: Iterable[Exhibit],
     hide_below: int | None,
+    left_out: Sequence[str] = (),
 ) -> bytes:
     """A serious verdict or warning comes first, so that no figure is copied without it."""
     import docx
@@ -50,11 +52,16 @@ def paper_of(
     notes = [r["warning"] for r in rows_of(tables, "warnings") if r["severity"] == "serious"]
     for row in rows_of(tables, "verdict")[:1]:
         notes[:0] = [f"{HEADLINES['serious']}. {row['finding']}"] * (row["status"] == "serious")
+    if left_out:
+        notes.append(
+            f"This paper lacks the models that would give a small count away: {listed(left_out)}. "
+            "To report them, run the study without `hide_below`."
+        )
     if hide_below:
         hidden = f"Counts below {hide_below} are hidden, with those that would give them away."
         methods = [
             *methods,
-            Paragraph(f"{hidden} All figures were computed from the counts shown."),
+            Paragraph(f"{hidden} No figure was computed from a hidden count."),
         ]
     parts: list[Part] = [Paragraph(text, strong=True) for text in notes]
     parts += [Heading("Methods"), *methods, Heading("Results"), *results]

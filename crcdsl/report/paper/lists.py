@@ -22,6 +22,7 @@ from crcdsl.report.answer.summary_text import (
     Named,
     caveat_sentences,
     correction_sentences,
+    method_text,
     rows_of,
     upper_limit,
 )
@@ -77,12 +78,11 @@ class ListResults:
         if not (estimates := rows_of(self.tables, "estimates")):
             return
         main = estimates[0]
-        interval = f"({confidence(main['level'])} interval)"
+        intervals = {row["model"]: f"({confidence(row['level'])} interval)" for row in estimates}
+        interval = intervals[main["model"]]
         yield Captioned(self._of_sources(main, interval), "The sources and their completeness.")
-        rows = [
-            {**r, "Model": r["model"], "Method": r["formula"] or r["method"]} for r in estimates
-        ]
-        figures = {"Observed": shown("observed"), f"Total {interval}": total}
+        rows = [{**r, "Model": r["model"], "Method": method_text(r)} for r in estimates]
+        figures = {"Observed": shown("observed"), f"Total {interval}": self._total}
         if rows[1:]:
             yield Captioned(table(rows, ["Model", "Method"], figures), "The study's estimates.")
         if rivals := rows_of(self.tables, "models"):
@@ -90,9 +90,16 @@ class ListResults:
         totals = rows_of(self.tables, "totals")
         for name in dict.fromkeys(row["covariate"] for row in totals):
             model = next(row["model"] for row in totals if row["covariate"] == name)
-            yield from self._of_strata(name, model, interval)
-        if rows := rows_of(self.tables, "rates"):
-            yield self._of_rates(rows, interval)
+            yield from self._of_strata(name, model, intervals[model])
+        rates = rows_of(self.tables, "rates")
+        for name in dict.fromkeys(row["analysis"] for row in rates):
+            own = [row for row in rates if row["analysis"] == name]
+            yield self._of_rates(own, intervals.get(name, interval))
+
+    def _total(self, row: Row) -> str:
+        """With its level, where that is not the first estimate's."""
+        is_other = bool(row["level"] != self.tables["estimates"]["level"][0])
+        return total(row) + f", at {confidence(row['level'])}" * is_other
 
     @property
     def _observed(self) -> int | None:
@@ -161,7 +168,9 @@ class ListResults:
     def _others(self) -> Iterator[str]:
         _, *others = rows_of(self.tables, "estimates") or [{}]
         if said := [
-            f"{total(row)} by the model “{row['model']}”" for row in others if not row["where"]
+            f"{self._total(row)} by the model “{row['model']}”"
+            for row in others
+            if not row["where"]
         ]:
             yield f"The study's other estimates were {listed(said)} (Table 2)."
         yield from limitations(self.tables)
@@ -200,7 +209,7 @@ class ListResults:
         }
         rows = [{**row, "Model": row["formula"]} for row in rivals[:_MOST_RIVALS]]
         which = f"The best {len(rows)} of {len(rivals):,}" if rivals[len(rows) :] else "The"
-        among = "that were compared" if rivals[0]["searched"] else "without covariates"
+        among = "that were compared" if rivals[0]["searched"] else "of pairs of sources"
         caption = f"{which} log-linear models {among}. Each interval takes its model as true."
         return Captioned(table(rows, ["Model"], figures), caption)
 

@@ -8,7 +8,7 @@ from crcdsl.core.installation import __version__
 from crcdsl.core.phrasing import counted, listed
 from crcdsl.core.result import Result
 from crcdsl.estimators.base import Estimate, method_sentences
-from crcdsl.report.hiding.messages import without_counts
+from crcdsl.estimators.context import allowed_for, sources_of
 
 _INTERVALS = {
     "profile": "is the goodness-of-fit interval of Regal and Hook (1984)",
@@ -24,11 +24,13 @@ _INTERVALS = {
 SOFTWARE = f"The analysis used crcdsl {__version__}."
 
 
-def methods(linkage: Row, models: Mapping[str, Result], hiding: bool) -> list[Paragraph]:
+def methods(
+    linkage: Row, models: Mapping[str, Result], sources: Sequence[str], hiding: bool
+) -> list[Paragraph]:
     """The first estimate is described in full."""
     estimates = {name: each for name, each in models.items() if isinstance(each, Estimate)}
     parts = [_sources(linkage), _linkage(linkage), _review(linkage)] if linkage else []
-    texts = [*map(" ".join, parts), " ".join([*_estimations(estimates, hiding), SOFTWARE])]
+    texts = [*map(" ".join, parts), " ".join([*_estimations(estimates, sources, hiding), SOFTWARE])]
     return [Paragraph(text) for text in texts if text]
 
 
@@ -130,12 +132,16 @@ def _review(linkage: Row) -> Iterator[str]:
         yield "The links were taken as they were made."
 
 
-def _estimations(estimates: Mapping[str, Estimate], hiding: bool) -> Iterator[str]:
+def _estimations(
+    estimates: Mapping[str, Estimate], sources: Sequence[str], hiding: bool
+) -> Iterator[str]:
     for number, (name, model) in enumerate(estimates.items()):
         if number:
             yield f"In the model “{name}”, the total was estimated {model._citation()}."
         else:
             yield from _estimation(model, hiding)
+        if model.sources[1:] and sorted(own := sources_of(model)) != sorted(sources):
+            yield f"The sources of the model “{name}” were {listed(own, most=12)}."
 
 
 def _estimation(model: Estimate, hiding: bool) -> Iterator[str]:
@@ -147,6 +153,5 @@ def _estimation(model: Estimate, hiding: bool) -> Iterator[str]:
         given = ", and takes the chosen model as given" * (name != model.interval)
         yield f"The {confidence(model.level)} interval {_INTERVALS[name]}{given}."
     if model.allows_for:
-        doubts = ", and for ".join(model.allows_for)
-        yield f"Both allow for {without_counts(doubts) if hiding else doubts}."
+        yield f"Both allow for {', and for '.join(allowed_for(model, hiding))}."
     yield "The completeness of a source is its cases divided by the total (Hook and Regal 1995)."

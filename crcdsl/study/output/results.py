@@ -267,24 +267,28 @@ class LinkResult(CheckResult):
         for name, result in {} if layout.hide_below else self._models.items():
             if figures := own_figures(result):
                 own += [Heading(f"Model {name}"), *body(result), *figures]
-        how = methods(self.linkage, self._models, bool(layout.hide_below))
+        how = methods(self.linkage, self._models, layout.sources, bool(layout.hide_below))
         parts = study_parts(sections, how, own)
         if self._models and not layout.hide_below:
             parts.append(Heading("Each analysis in full"))
             parts += [Folded(f"{kind} {name}", body(r)) for kind, name, r in self._analyses()]
         parts += provenance_parts(self.provenance, bool(layout.hide_below))
-        left_out = self._shared.left_out if self._shared else ()
-        opening = sections.opening(list_answer(tables, bool(left_out)), left_out)
+        opening = sections.opening(list_answer(tables, bool(self._left_out)), self._left_out)
         return page_of(self.title, opening, parts), tables
 
     def _paper(self, tables: Tables) -> bytes:
         """From the tables of the report, so that it hides what they do."""
         layout = self._layout
-        how = methods(self.linkage, self._models, bool(layout.hide_below))
+        how = methods(self.linkage, self._models, layout.sources, bool(layout.hide_below))
         review = {} if layout.hide_below else self.linkage.get("review", {})
         found = ListResults(tables, layout.sources, review)
         parts = (how, found.paragraphs(), found.exhibits())
-        return paper_of(self.title, tables, *parts, layout.hide_below)
+        return paper_of(self.title, tables, *parts, layout.hide_below, self._left_out)
+
+    @property
+    def _left_out(self) -> Sequence[str]:
+        """The models that hiding takes out of the report."""
+        return self._shared.left_out if self._shared else ()
 
     def _masked_warnings(self) -> Tables:
         masked = [each.masked(without_counts) for each in self.warnings]
