@@ -299,6 +299,8 @@ class ShrinkageOptions(FilledValues, EstimatorOptions):
         rows = []
         for name, posterior in posteriors.items():
             size, interval = CredibleSubgroups(posterior, self.uncertainty()).under_odds_ratio(1)
+            # The result adds up its strata, which can differ in the last digit.
+            size = posterior.size(posterior.every) if name == "used" else size
             rows.append((name, size.estimate, interval.lower, interval.upper))
         return pl.DataFrame(rows, schema=["prior", "estimate", "lower", "upper"], orient="row")
 

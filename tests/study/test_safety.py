@@ -33,8 +33,9 @@ ODD = '<script>alert("x")</script>'
 
 
 def leaks(*texts):
-    """A long fraction may hold any digits."""
-    texts = [re.sub(r"\.\d{8,}", "", text).lower() for text in texts]
+    """A long fraction, a hash or a random id may hold any digits."""
+    any_digits = r"\.\d{6,}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|\b[0-9a-f]{32,}"
+    texts = [re.sub(any_digits, "", text).lower() for text in texts]
     return [word for word in PRIVATE for text in texts if word.lower() in text]
 
 

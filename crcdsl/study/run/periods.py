@@ -88,7 +88,8 @@ def check_dates(engine: Engine, study: Study, cases: int) -> tuple[Study, list[D
         return study, []
     rows = dated_cases(engine, study.plan, [], None, 1 + cases // _MOST_CASES_CHECKED)
     data, day = _dated(study, rows), rows["_date"].cast(pl.Float64).to_numpy()
-    is_kept = rows["_kept"].to_numpy()
+    # A `keep` that is no condition is refused later.
+    is_kept = (rows["_kept"].cast(pl.String) == "true").to_numpy()
     if len(kept := np.unique(day[is_kept & np.isfinite(day)])) < 2:
         return study, []
     start, end = int(kept[0]), int(kept[-1])
