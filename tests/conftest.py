@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from crcdsl.examples.studies import DEFAULT_STUDY, copy_study
 
 # The matrices here are small, and the tests run side by side already.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# As the command line does: the libraries' many objects make each collection slow.
+gc.set_threshold(200_000)
 
 SHARED = Path(__file__).parents[2] / "shared"
 

@@ -39,7 +39,12 @@ def printed(cli, command):
     return result.stdout + (warnings[0] if warnings else ""), result.exit_code
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
+def with_its_pace(page):
+    is_slow = page.stem in ("tutorial", "inventory", "survey-analysis", "key-populations")
+    return pytest.param(page, marks=[pytest.mark.slow] * is_slow, id=name(page))
+
+
+@pytest.mark.parametrize("page", [with_its_pace(page) for page in PAGES if examples(page)])
 def test_the_examples_run_and_print_what_they_show(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -67,6 +67,7 @@ def test_a_source_that_overlaps_none(tmp_path):
         crcdsl.link(write_study(tmp_path, {"key": "text"}, lists, ["key"], gate))
 
 
+@pytest.mark.slow
 def test_sources_that_cover_another_period_or_area(tmp_path):
     people = [(n, 2003 + n % 4, 1 + n // 4 % 12, "ns"[n % 7 < 3]) for n in range(700)]
 

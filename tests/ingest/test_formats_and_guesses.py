@@ -112,6 +112,7 @@ def test_records(name, tmp_path):
 
 
 @pytest.mark.parametrize("names", [list(FORMS)[:8], list(FORMS)[7:]], ids=["text", "typed"])
+@pytest.mark.slow
 def test_every_form_links_with_every_other_in_a_study(names, tmp_path):
     sources = {f"S{number}": [] for number in range(len(names))}
     study = write_study(tmp_path, FIELDS, sources, ["name + seen + unless_missing(weight)"])

@@ -121,6 +121,7 @@ def test_the_estimate_after_each_rule_and_with_possible_links(tmp_path):
 
 
 @pytest.mark.parametrize("rule", ["x + y", "x + within(y, by=2)"])
+@pytest.mark.slow
 def test_chance_links_are_what_unrelated_lists_give(tmp_path, rule):
     random = np.random.default_rng(0)
     frames = {

@@ -133,6 +133,7 @@ def test_a_crowded_block_is_named_by_its_value(tmp_path, monkeypatch):
         crcdsl.link(study, sources={"A": frame, "B": frame})
 
 
+@pytest.mark.slow
 def test_one_thread_gathers_the_same_evidence(tmp_path):
     lists, rules = synthetic_lists(), ["name + town", "code + within(day, days=2)"]
     found = [
@@ -162,6 +163,7 @@ def test_a_fault_in_the_evidence_is_raised_and_an_ending_run_does_not_wait_for_i
     assert waiting.cancelled()
 
 
+@pytest.mark.slow
 def test_fetched_strata_stay_whole_since_spark_hands_them_out_again(demo, monkeypatch):
     fetch, fetched = model_data.case_strata, []
     monkeypatch.setattr(

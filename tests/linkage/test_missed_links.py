@@ -140,6 +140,7 @@ def test_a_stated_rate_is_counted_once(messy, tmp_path):
     assert model.allows_for == ["20.0% of true links missed and 5.0% of links false"]
 
 
+@pytest.mark.slow
 def test_a_judged_sample_sets_the_rates(messy, tmp_path):
     options = {"rules": EXACT, "rest": "[review]\nsample = 80"}
     before = run(tmp_path, messy, **options)
@@ -208,6 +209,7 @@ def test_historical_figures(shared, scenario):
 
 
 @pytest.mark.parametrize("rest", ["", '[linkage]\nmissed_rate = "estimate"'])
+@pytest.mark.slow
 def test_a_model_that_cannot_find_the_true_pairs_says_so_and_corrects_nothing(tmp_path, rest):
     random, sources = np.random.default_rng(1), {}
     people = random.integers(0, [2, 60, 20, 730], (2500, 4))

@@ -58,6 +58,7 @@ LEVELS = strata(
         (LEVELS, [0, 0, 0, 0, 0, -1, 0, 0, 1], 'formula = "(A + B)*g"'),
     ],
 )
+@pytest.mark.slow
 def test_tables_with_the_same_shown_counts_give_the_same_folder(tmp_path, table, step, model):
     one, other = (folder_of(tmp_path / str(n), moved(table, step, n), model) for n in (0, 3))
     assert one == other
@@ -165,6 +166,7 @@ def test_a_model_of_fewer_cases_is_left_out(tmp_path):
     assert "estimates" not in shown
 
 
+@pytest.mark.slow
 def test_the_demo_with_its_linkage(demo):
     replace_in(demo / "study.toml", "[fields]", f"{HIDE}\n[fields]")
     crcdsl.run(demo, out=demo / "out")

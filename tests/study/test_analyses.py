@@ -62,6 +62,7 @@ def test_three_doors_to_one_result(method, options, demo, cli, tmp_path):
     assert cli(*words).exit_code == 0
 
 
+@pytest.mark.slow
 def test_further_tables_and_a_corrected_series(demo, tmp_path):
     (demo / "people.csv").write_text("year,population\n2003,1000000\n2006,2000000\n")
     (demo / "series.csv").write_text("year,n\n2001,20\n2006,13\n")
@@ -94,6 +95,7 @@ source = "DO"
     assert len(result.provenance["tables"]) == 3
 
 
+@pytest.mark.slow
 def test_a_tables_results_replace_the_files_of_a_linkage(demo, tmp_path):
     crcdsl.run(demo, out=tmp_path / "out")
     STRATA["data"].write_csv(tmp_path / "t.csv")

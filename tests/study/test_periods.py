@@ -131,6 +131,7 @@ def test_the_inventory_study(shared, tmp_path):
     assert totals.filter(pl.col("len").is_between("lower", "upper")).height >= 10
 
 
+@pytest.mark.slow
 def test_the_summary_says_why_the_cases_seen_are_not_those_linked():
     said = " ".join(str(crcdsl.run(study_folder("inventory"))).split())
     assert (

@@ -53,6 +53,7 @@ def test_an_edited_model_learns_nothing_again_and_gives_a_first_runs_figures(stu
     assert again.to_dict()["models"] == plain.to_dict()["models"]
 
 
+@pytest.mark.slow
 def test_a_respelling_that_keeps_every_code_is_not_taken_for_the_same_list(first, study):
     """Values keep their order and their equalities, so only the words themselves show it."""
     longer = pl.col("surname") + " " + pl.col("surname").str.reverse()
@@ -63,6 +64,7 @@ def test_a_respelling_that_keeps_every_code_is_not_taken_for_the_same_list(first
 
 
 @pytest.mark.parametrize("change", ["code", "cut short", "one byte"])
+@pytest.mark.slow
 def test_other_code_or_a_damaged_file_only_costs_time(first, study, computed, monkeypatch, change):
     saved = bytearray((path := study / "out" / "linkage.cache").read_bytes())
     saved[len(saved) // 2] ^= change == "one byte"

@@ -141,6 +141,7 @@ def test_a_namesake_on_the_last_line_is_not_taken_for_a_correction(tmp_path, bor
     assert crcdsl.link(study).linkage["links"] == links
 
 
+@pytest.mark.slow
 def test_strangers_who_have_taken_the_lines_are_not_queued(tmp_path):
     study = reviewed(tmp_path, "(line)")
     head, *rows = (tmp_path / "list0.csv").read_text().replace("Lyon", "Lyons").splitlines()
@@ -165,6 +166,7 @@ def test_a_link_that_a_lapsed_rejection_lets_back_is_queued(tmp_path):
     assert again.rows() == [("lapsed decision", "name03", "name03")]
 
 
+@pytest.mark.slow
 def test_a_sheet_that_is_gone_can_be_put_back_without_replacing_a_file(tmp_path):
     study, out = reviewed(tmp_path, "id"), tmp_path / "out"
     crcdsl.link(study, out=out)

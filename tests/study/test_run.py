@@ -34,6 +34,7 @@ def test_linkage_finds_the_true_cases_and_the_published_cells(demo, seed):
     assert result.models["main"].estimate == approx(366.21, abs=0.005)
 
 
+@pytest.mark.slow
 def test_every_rule_of_the_demo_has_work_to_do(demo):
     rules = pl.DataFrame(crcdsl.link(demo).linkage["rules"])
     assert rules.group_by("rule").agg(pl.sum("links"))["links"].min() >= 5

@@ -48,6 +48,7 @@ def test_a_value_of_the_wrong_type_gives_its_line_or_counts_as_missing(demo):
     assert "1 value" in crcdsl.check(demo).warnings[0]
 
 
+@pytest.mark.slow
 def test_a_header_may_differ_in_case_and_word_breaks(demo):
     replace_in(demo / "epf.csv", "record_id,sex,birth_year", "Record Id,SEX,Birth Year")
     assert crcdsl.link(demo).linkage["cases"] == 213

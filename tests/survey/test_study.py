@@ -30,6 +30,7 @@ def study(tmp_path):
     return shutil.copytree(FROZEN, tmp_path / "study") / "study.toml"
 
 
+@pytest.mark.slow
 def test_the_demo_is_the_generators_and_holds_its_truth(cli, tmp_path):
     truth = write_surveys(tmp_path)[2011]
     for file in tmp_path.iterdir():
@@ -41,6 +42,7 @@ def test_the_demo_is_the_generators_and_holds_its_truth(cli, tmp_path):
         assert model["lower"] < truth[key] < model["upper"]
 
 
+@pytest.mark.slow
 def test_the_output_folder_has_every_table_and_drops_stale_ones(study, tmp_path):
     result = crcdsl.run(study, out=tmp_path / "out")
     assert result.tables().keys() - {"checks", "warnings", "verdict"} <= set(survey_table_names())
