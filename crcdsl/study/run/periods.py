@@ -23,7 +23,8 @@ _EPOCH = date(1970, 1, 1)
 _MOST_CASES_CHECKED, _LONGEST_SPAN = 100_000, 10 * 365
 _NOTABLE_BIAS, _SURE_Z, _FEW_DUE = 0.02, 2.5, 5
 _LULL, _STRAYS, _WHOLE_LAG = 30, 20, 0.75
-_LAST_SHARES, _FALLEN, _CHANCE = (0.02, 0.05, 0.1, 0.2), 0.8, 1e-4
+_LAST_SHARES, _FALLEN, _CHANCE = (0.02, 0.04, 0.07, 0.12, 0.2), 0.8, 1e-4
+_SHARE_BEFORE = 0.6
 
 
 @dataclass(frozen=True)
@@ -157,17 +158,18 @@ def _holds_late_records(truncation: Truncation) -> bool:
 def _trailing(
     study: Study, data: DatedCases, kept: Flags, span: tuple[int, int]
 ) -> Iterator[Diagnostic]:
-    """A list that holds far fewer of the other lists' cases in the last days than just before."""
+    """A list that holds far fewer of the other lists' cases in the last days than before."""
     for bit, (name, entry) in enumerate(study.file.sources.items()):
         # Its own dates would move just the cases that it holds.
         day = np.fmin.reduce(np.delete(data.days, bit, axis=1), axis=1)
         if not (is_judged := kept & (day >= span[0]) & (day <= span[1])).any():
             continue
-        start, end = np.quantile(day[is_judged], [0.001, 0.999])
+        # Mistyped years lie far out.
+        start, end = np.quantile(day[is_judged], [0.01, 0.99])
         elsewhere, on = data.cases * is_judged, data.history >> bit & 1
         for share in () if entry.reported or entry.covers else _LAST_SHARES:
             cut = end - math.ceil(share * (end - start))
-            last, before = day > cut, (day <= cut) & (day > cut - 3 * (end - cut))
+            last, before = day > cut, (day <= cut) & (day > cut - _SHARE_BEFORE * (end - start))
             (n, held), (m, earlier) = (
                 (elsewhere @ x, elsewhere @ (x * on)) for x in (last, before)
             )
