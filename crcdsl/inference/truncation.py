@@ -250,7 +250,8 @@ def _unless_heaped(days: Floats, cases: Floats) -> Floats:
     dates, known = np.nan_to_num(days).astype("datetime64[D]"), np.isfinite(days)
     of_month = (dates - dates.astype("datetime64[M]")).astype(np.intp)
     counts = np.bincount(of_month, cases * known, 31)
-    usual = counts.sum() / 30
+    # The days of a short period are all common, but none stands out from its neighbours.
+    usual = np.maximum(np.roll(counts, 1), np.roll(counts, -1)).clip(counts.sum() / 30)
     return np.where((counts > 2 * usual + 4 * np.sqrt(usual) + 2)[of_month], np.nan, days)
 
 

@@ -193,3 +193,11 @@ def test_dates_that_differ_without_a_cut_are_no_delays(tmp_path, kind):
     sources = cut(lists((0,) * 4), "AB")
     sources["B"] = sources["B"].with_columns(day=pl.Series(other_days(kind, sources["B"]["day"])))
     assert run(tmp_path, sources).models["main"].estimate == approx(90 * 16)
+
+
+def test_the_days_of_a_short_period_are_not_taken_for_heaps(tmp_path):
+    last = FIRST + timedelta(7)
+    inside = pl.col("day").is_between(FIRST, last)
+    sources = {name: own.filter(inside) for name, own in lists((0, 1, 2) * 10).items()}
+    model = run(tmp_path, sources, PERIOD.replace(str(LAST), str(last))).models["main"]
+    assert model.estimate == approx(8 * 120)
